@@ -1,0 +1,34 @@
+#pragma once
+
+/*
+ * The daemon's log: the journal if stderr leads there, else stderr. Logging never blocks the caller, and
+ * control characters are escaped, so others' text is safe to pass.
+ */
+
+#include <sys/types.h>
+#include <syslog.h>
+
+#include "daemon/core/alloc.h"
+
+/* Whom a line is about: the journal fields ACTIVITYD_PACKAGE, _COMPONENT and _PROCESS. Any may be NULL. */
+typedef struct LogSubject {
+    const char *package;
+    const char *component;
+    const char *process;
+} LogSubject;
+
+void log_open(int max_level);
+
+/* Waits a short while for what is queued. */
+void log_close(void);
+
+/* subject may be NULL. */
+void log_about(int level, const LogSubject *subject, const char *format, ...) _printf_(3, 4);
+
+/* One line that a host wrote, logged under the host's own name. */
+void log_host_line(int level, const LogSubject *subject, pid_t pid, const char *line, size_t length);
+
+#define log_debug(...) log_about(LOG_DEBUG, NULL, __VA_ARGS__)
+#define log_info(...) log_about(LOG_INFO, NULL, __VA_ARGS__)
+#define log_warning(...) log_about(LOG_WARNING, NULL, __VA_ARGS__)
+#define log_error(...) log_about(LOG_ERR, NULL, __VA_ARGS__)

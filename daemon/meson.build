@@ -1,0 +1,4 @@
+subdir('core')
+subdir('packages')
+subdir('zygote')
+subdir('process')
