@@ -1,0 +1,9 @@
+#pragma once
+
+/* What the zygote and the runtime modules use. It is not installed, and may change with any release. */
+
+/*
+ * Is a native host for the shared object at path, and returns its exit status. If the object cannot be
+ * loaded, the loader's error is the answer to CreateService.
+ */
+int activity_host_run_library(const char *path);
