@@ -17,15 +17,16 @@ typedef struct LogSubject {
     const char *process;
 } LogSubject;
 
+/* Until this is called, lines up to LOG_INFO go straight to stderr. Call it again to change the level. */
 void log_open(int max_level);
 
-/* Waits a short while for what is queued. */
+/* Waits a short while for what is queued. Call it before exit or exec. */
 void log_close(void);
 
-/* subject may be NULL. */
+/* subject may be NULL. Keeps errno, and is safe on any thread, but not in a forked child. */
 void log_about(int level, const LogSubject *subject, const char *format, ...) _printf_(3, 4);
 
-/* One line that a host wrote, logged under the host's own name. */
+/* One line that a host wrote, logged under the host's own name whatever the daemon's level is. */
 void log_host_line(int level, const LogSubject *subject, pid_t pid, const char *line, size_t length);
 
 #define log_debug(...) log_about(LOG_DEBUG, NULL, __VA_ARGS__)

@@ -29,7 +29,7 @@ typedef struct Match {
  * Earlier directories win. For the system bus, "user" is required and files must be safe from other users.
  * Reads files and the user database, so it may block; it logs nothing and is safe on any thread.
  */
-Registry *registry_load(char *const *directories, bool system);
+Registry *registry_load(char *const *directories, bool system, uint64_t manifest_bytes);
 Registry *registry_free(Registry *registry);
 
 /* Sorted by name, and by file. */
