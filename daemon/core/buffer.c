@@ -1,0 +1,92 @@
+#include "daemon/core/buffer.h"
+
+#include "daemon/core/alloc.h"
+
+void buffer_deinit(Buffer *buffer) {
+    free(buffer->data);
+    *buffer = (Buffer){};
+}
+
+void buffer_put(Buffer *buffer, const void *data, size_t size) {
+    if (size == 0)
+        return;
+    if (size > buffer->capacity - buffer->size) {
+        buffer->capacity = buffer->size + (size > buffer->size ? size : buffer->size);
+        buffer->data = xreallocarray(buffer->data, buffer->capacity, 1);
+    }
+    memcpy(buffer->data + buffer->size, data, size);
+    buffer->size += size;
+}
+
+void buffer_put_number(Buffer *buffer, uint64_t number) {
+    uint8_t bytes[10];
+    size_t count = 0;
+
+    for (; number >= 0x80; number >>= 7)
+        bytes[count++] = (uint8_t)(number | 0x80);
+    bytes[count++] = (uint8_t)number;
+    buffer_put(buffer, bytes, count);
+}
+
+void buffer_put_blob(Buffer *buffer, const void *data, size_t size) {
+    buffer_put_number(buffer, size);
+    buffer_put(buffer, data, size);
+}
+
+void buffer_put_text(Buffer *buffer, const char *text) {
+    buffer_put_blob(buffer, text, text ? strlen(text) + 1 : 0);
+}
+
+static void reader_fail(Reader *reader) {
+    *reader = (Reader){.failed = true};
+}
+
+const void *reader_take(Reader *reader, size_t size) {
+    const uint8_t *start = reader->at;
+
+    if (size > reader->left) {
+        reader_fail(reader);
+        return NULL;
+    }
+    if (size > 0)
+        reader->at += size;
+    reader->left -= size;
+    return start;
+}
+
+uint64_t reader_number(Reader *reader) {
+    uint64_t number = 0;
+
+    for (unsigned shift = 0; shift < 64; shift += 7) {
+        const uint8_t *byte = reader_take(reader, 1);
+        if (!byte)
+            break;
+        number |= (uint64_t)(*byte & 0x7f) << shift;
+        if (*byte < 0x80)
+            return number;
+    }
+    reader_fail(reader);
+    return 0;
+}
+
+Reader reader_blob(Reader *reader) {
+    uint64_t size = reader_number(reader);
+
+    if (size > reader->left)
+        reader_fail(reader);
+    if (reader->failed)
+        return *reader;
+    return (Reader){.at = reader_take(reader, size), .left = size};
+}
+
+const char *reader_text(Reader *reader) {
+    Reader blob = reader_blob(reader);
+
+    if (blob.left == 0)
+        return NULL;
+    if (strnlen((const char *)blob.at, blob.left) != blob.left - 1) {
+        reader_fail(reader);
+        return NULL;
+    }
+    return (const char *)blob.at;
+}

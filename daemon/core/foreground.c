@@ -1,0 +1,84 @@
+/* Foreground services, their notifications, and the deadline that a foreground start sets. */
+
+#include <inttypes.h>
+
+#include "daemon/core/internal.h"
+
+/* A start with the option foreground has begun to run. */
+void foreground_expect(Core *core, ServiceRecord *service) {
+    if (service->foreground || service->foreground_deadline != USEC_NEVER)
+        return;
+    service->foreground_deadline = time_after(core->now, service->spec.foreground_timeout);
+    service_changed(core, service);
+}
+
+void foreground_missed(Core *core, ServiceRecord *service) {
+    _free_ char *text = xasprintf("stopped, since it did not call StartForeground within %" PRIu64 " ms",
+                                  service->spec.foreground_timeout / USEC_PER_MSEC);
+
+    emit_service(core, service, (Event){.kind = EVENT_FAILED, .text = text});
+    service_stop(core, service, "the foreground deadline passed");
+}
+
+static void leave_foreground(Core *core, ServiceRecord *service, bool remove) {
+    if (!service->foreground && !(remove && service->notification_id))
+        return;
+
+    service->foreground = false;
+    if (remove) {
+        service->notification_id = 0;
+        buffer_deinit(&service->notification);
+    }
+    service_changed(core, service);
+    emit_service(core, service, (Event){.kind = EVENT_NOTIFICATION});
+}
+
+/* The instance is ending. */
+void foreground_end(Core *core, ServiceRecord *service) {
+    service->foreground_deadline = USEC_NEVER;
+    leave_foreground(core, service, true);
+}
+
+static ServiceRecord *own_service(const Core *core, uint64_t process, uint64_t instance, Refusal *refusal) {
+    ServiceRecord *service = service_of_instance(core, core_find_process(core, process), instance);
+
+    if (!service)
+        refuse(refusal, REFUSAL_NO_SERVICE, "This host has no service %" PRIu64, instance);
+    return service;
+}
+
+bool core_start_foreground(Core *core, uint64_t process, uint64_t instance, uint32_t id, Buffer *notification,
+                           Refusal *refusal) {
+    ServiceRecord *service = own_service(core, process, instance, refusal);
+
+    if (!service)
+        return false;
+    if (!service->spec.may_foreground)
+        return refuse(refusal, REFUSAL_DENIED,
+                      "Package %s does not have FOREGROUND_SERVICE in uses_permissions",
+                      service->spec.package);
+    if (service->process->isolated)
+        return refuse(refusal, REFUSAL_DENIED, "An isolated service cannot be a foreground service");
+
+    /* The host could not know yet that destroy is on its way. */
+    if (service->state != SERVICE_RUNNING)
+        return true;
+
+    buffer_deinit(&service->notification);
+    service->notification = *notification;
+    *notification = (Buffer){};
+    service->notification_id = id;
+    service->foreground = true;
+    service->foreground_deadline = USEC_NEVER;
+    service_changed(core, service);
+    emit_service(core, service, (Event){.kind = EVENT_NOTIFICATION});
+    return true;
+}
+
+bool core_stop_foreground(Core *core, uint64_t process, uint64_t instance, bool remove, Refusal *refusal) {
+    ServiceRecord *service = own_service(core, process, instance, refusal);
+
+    if (service)
+        leave_foreground(core, service, remove);
+    return service != NULL;
+}

@@ -1,0 +1,235 @@
+/* The ServiceRecord and the tables that hold it. The rules that move it are in lifecycle.c and death.c. */
+
+#include <inttypes.h>
+
+#include "daemon/core/internal.h"
+
+const char *service_state_name(ServiceState state) {
+    static const char *const names[SERVICE_STATES] = {
+        [SERVICE_INACTIVE] = "inactive",     [SERVICE_PENDING] = "pending",
+        [SERVICE_RUNNING] = "running",       [SERVICE_RESTARTING] = "restarting",
+        [SERVICE_DESTROYING] = "destroying",
+    };
+
+    return names[state];
+}
+
+static void spec_describe(ServiceSpec *spec, Fields *fields) {
+    field_text(fields, &spec->component);
+    field_text(fields, &spec->package);
+    field_text(fields, &spec->process);
+    FIELD_NUMBER(fields, spec->uid);
+    FIELD_NUMBER(fields, spec->isolated);
+    FIELD_NUMBER(fields, spec->may_foreground);
+    FIELD_NUMBER(fields, spec->linger);
+    FIELD_NUMBER(fields, spec->timeout);
+    FIELD_NUMBER(fields, spec->start_timeout);
+    FIELD_NUMBER(fields, spec->foreground_timeout);
+    FIELD_NUMBER(fields, spec->restart_delay);
+    FIELD_NUMBER(fields, spec->restart_max_delay);
+    FIELD_NUMBER(fields, spec->restart_reset);
+    FIELD_NUMBER(fields, spec->restart_limit);
+}
+
+static void service_describe(void *record, Fields *fields) {
+    ServiceRecord *service = record;
+
+    spec_describe(&service->spec, fields);
+    field_text(fields, &service->component);
+    FIELD_NUMBER(fields, service->per_user);
+    FIELD_NUMBER(fields, service->owner);
+    FIELD_NUMBER(fields, service->state);
+    FIELD_RECORD(fields, service->process, RECORD_PROCESS);
+    FIELD_NUMBER(fields, service->instance);
+    FIELD_NUMBER(fields, service->up_since);
+    FIELD_NUMBER(fields, service->has_run);
+    FIELD_NUMBER(fields, service->started);
+    FIELD_NUMBER(fields, service->started_by);
+    FIELD_NUMBER(fields, service->last_start_id);
+    FIELD_NUMBER(fields, service->mode);
+    FIELD_NUMBER(fields, service->deaths);
+    FIELD_NUMBER(fields, service->create_deaths);
+    FIELD_NUMBER(fields, service->last_request);
+    FIELD_NUMBER(fields, service->idle);
+    FIELD_NUMBER(fields, service->restart_at);
+    FIELD_NUMBER(fields, service->linger_until);
+    FIELD_NUMBER(fields, service->foreground_deadline);
+    FIELD_NUMBER(fields, service->foreground);
+    FIELD_NUMBER(fields, service->notification_id);
+    field_buffer(fields, &service->notification);
+}
+
+static ServiceRecord **table_of(Core *core, const ServiceRecord *service) {
+    return service->state == SERVICE_DESTROYING ? &core->destroying : &core->services;
+}
+
+static ServiceRecord **list_of(Core *core, const ServiceRecord *service) {
+    if (service->state == SERVICE_PENDING)
+        return &core->pending;
+    return service->state == SERVICE_RESTARTING ? &core->restarting : NULL;
+}
+
+static bool service_is_sound(const Core *core, const ServiceRecord *service) {
+    const ServiceSpec *spec = &service->spec;
+    const ServiceRecord *twin;
+
+    if (!spec->component || !spec->package || !spec->process || !service->component)
+        return false;
+
+    switch (service->state) {
+    case SERVICE_INACTIVE:
+    case SERVICE_RESTARTING:
+        return !service->process && service->instance == 0;
+    case SERVICE_PENDING:
+        return service->instance == 0;
+    case SERVICE_RUNNING:
+    case SERVICE_DESTROYING:
+        HASH_FIND(by_instance, core->instances, &service->instance, sizeof(uint64_t), twin);
+        return service->process && service->process->state != PROCESS_LAUNCHING && service->instance != 0 &&
+               !twin;
+    default:
+        return false;
+    }
+}
+
+static void service_expire(Core *core, Timer *timer) {
+    ServiceRecord *service = CONTAINER_OF(timer, ServiceRecord, timer);
+
+    LIST_ADD(unsettled, core->unsettled_services, service);
+}
+
+static bool service_link(Core *core, void *record) {
+    ServiceRecord *service = record, *twin;
+
+    if (!service_is_sound(core, service))
+        return false;
+
+    _free_ char *key = service->per_user ? xasprintf("%s@%" PRIu32, service->component, service->owner)
+                                         : xstrdup(service->component);
+    ServiceRecord **table = table_of(core, service), **list = list_of(core, service);
+    HASH_FIND_STR(*table, key, twin);
+    if (twin)
+        return false;
+
+    service->key = TAKE(key);
+    HASH_ADD_KEYPTR(hh, *table, service->key, strlen(service->key), service);
+    if (list)
+        LIST_ADD(state, *list, service);
+    if (service->instance)
+        HASH_ADD(by_instance, core->instances, instance, sizeof(uint64_t), service);
+    if (service->process)
+        LIST_ADD(process, service->process->services, service);
+    if (service->per_user)
+        usage_add(core, service->owner, 0, 0, 1);
+    service->timer.expire = service_expire;
+    LIST_ADD(unsettled, core->unsettled_services, service);
+    return true;
+}
+
+static void service_unlink(Core *core, void *record) {
+    ServiceRecord *service = record, **table = table_of(core, service), **list = list_of(core, service);
+
+    service_set_instance(core, service, 0);
+    service_set_process(core, service, NULL);
+    HASH_DELETE(hh, *table, service);
+    if (list)
+        LIST_DROP(state, *list, service);
+    if (service->per_user)
+        usage_add(core, service->owner, 0, 0, -1);
+    timers_set(&core->timers, &service->timer, USEC_NEVER);
+    LIST_DROP(unsettled, core->unsettled_services, service);
+    free(service->key);
+}
+
+const RecordType service_type = {sizeof(ServiceRecord), service_describe, service_link, service_unlink};
+
+void service_set_spec(ServiceRecord *service, const ServiceSpec *spec) {
+    ServiceSpec old = service->spec;
+
+    service->spec = *spec;
+    service->spec.component = xstrdup(spec->component);
+    service->spec.package = xstrdup(spec->package);
+    service->spec.process = xstrdup(spec->process);
+    spec_describe(&old, &(Fields){});
+}
+
+ServiceRecord *service_new(Core *core, const ServiceSpec *spec, const char *instance, uint32_t uid) {
+    ServiceRecord *service = record_new(core, RECORD_SERVICE);
+
+    service_set_spec(service, spec);
+    service->component = instance ? xasprintf("%s:%s", spec->component, instance) : xstrdup(spec->component);
+    service->per_user = instance != NULL;
+    service->owner = instance ? uid : 0;
+    service->mode = START_NOT_STICKY;
+    service->last_request = core->now;
+    service->restart_at = service->linger_until = service->foreground_deadline = USEC_NEVER;
+    record_link(core, service);
+    return service;
+}
+
+ServiceRecord *core_find_service(const Core *core, const char *component, const char *instance,
+                                 uint32_t uid) {
+    _free_ char *own = instance ? xasprintf("%s:%s@%" PRIu32, component, instance, uid) : NULL;
+    const char *key = own ?: component;
+    ServiceRecord *service;
+
+    HASH_FIND_STR(core->services, key, service);
+    return service && service->per_user == (instance != NULL) ? service : NULL;
+}
+
+/* A host is heard about its own instances only. */
+ServiceRecord *service_of_instance(const Core *core, const ProcessRecord *process, uint64_t instance) {
+    ServiceRecord *service;
+
+    HASH_FIND(by_instance, core->instances, &instance, sizeof(instance), service);
+    return service && service->process == process ? service : NULL;
+}
+
+void service_changed(Core *core, ServiceRecord *service) {
+    record_touch(core, service);
+    LIST_ADD(unsettled, core->unsettled_services, service);
+    if (service->process)
+        LIST_ADD(unranked, core->unranked, service->process);
+}
+
+void service_set_state(Core *core, ServiceRecord *service, ServiceState state) {
+    ServiceRecord **list = list_of(core, service);
+
+    if (list)
+        LIST_DROP(state, *list, service);
+    if (state == SERVICE_DESTROYING) {
+        HASH_DELETE(hh, core->services, service);
+        HASH_ADD_KEYPTR(hh, core->destroying, service->key, strlen(service->key), service);
+    }
+    service->state = state;
+    list = list_of(core, service);
+    if (list)
+        LIST_ADD(state, *list, service);
+
+    service_changed(core, service);
+    emit_service(core, service, (Event){.kind = EVENT_STATE, .text = service_state_name(state)});
+}
+
+void service_set_process(Core *core, ServiceRecord *service, ProcessRecord *process) {
+    if (service->process) {
+        LIST_DROP(process, service->process->services, service);
+        process_changed(core, service->process);
+    }
+    service->process = process;
+    if (process) {
+        LIST_ADD(process, process->services, service);
+        cache_remove(core, process);
+        process_changed(core, process);
+    }
+    service_changed(core, service);
+}
+
+void service_set_instance(Core *core, ServiceRecord *service, uint64_t instance) {
+    if (service->instance)
+        HASH_DELETE(by_instance, core->instances, service);
+    service->instance = instance;
+    service->up_since = 0;
+    if (instance)
+        HASH_ADD(by_instance, core->instances, instance, sizeof(uint64_t), service);
+    service_changed(core, service);
+}
