@@ -2,8 +2,8 @@ subdir('core')
 subdir('packages')
 
 daemon_support = declare_dependency(
-  link_with: static_library('support', 'log.c', dependencies: [core, systemd, threads]),
-  dependencies: [core, systemd, threads],
+  link_with: static_library('support', 'config.c', 'log.c', dependencies: [packages, systemd, threads]),
+  dependencies: [packages, systemd, threads],
 )
 
 subdir('zygote')

@@ -94,7 +94,7 @@ struct Package {
     char *module;       /* python: imported with directory first on the path */
     char **command;     /* the others: command[0] is absolute, or a name to find on PATH */
     char **environment; /* "NAME=value" */
-    char **preload;
+    char **preload;     /* native: absolute, or a name for the dynamic loader; python: modules */
     bool preload_at_boot;
 
     /* program only */
@@ -104,7 +104,7 @@ struct Package {
     uint64_t stop_timeout;
 
     Confinement confinement;
-    Audience notification_audience;
+    Audience notification_audience; /* besides root and the package's user; empty means nobody else */
     Permission *permissions;
     size_t n_permissions;
     char **uses_permissions;

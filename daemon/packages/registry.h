@@ -36,6 +36,9 @@ Registry *registry_free(Registry *registry);
 Package *const *registry_packages(const Registry *registry, size_t *count);
 const Problem *registry_problems(const Registry *registry, size_t *count);
 
+/* What is amiss in packages that did load, such as a grant to an unknown user. */
+const Problem *registry_warnings(const Registry *registry, size_t *count);
+
 /* Each is NULL if there is none. */
 Package *registry_package(const Registry *registry, const char *name);
 const ServiceInfo *registry_service(const Registry *registry, const char *component);

@@ -1,0 +1,44 @@
+#pragma once
+
+/*
+ * Reading a file while learning who else could have written it.
+ *
+ * A path is followed from the root one name at a time, symlinks included, each relative to the descriptor of
+ * the directory before it. So what was checked is what is opened. Trusted are root and this process's user.
+ */
+
+#include <sys/stat.h>
+
+#include "daemon/core/alloc.h"
+
+/* A directory, and what was seen on the way to it. */
+typedef struct Place {
+    int fd;         /* O_PATH */
+    char *path;     /* with no symlink in it */
+    bool shared;    /* sticky, and others may add to it */
+    char *exposure; /* the first thing that lets another user change it, in words; NULL if nothing does */
+} Place;
+
+typedef struct FileText {
+    char *bytes;
+    size_t size;
+    struct stat status; /* of whatever the path leads to, also when that is no file to read */
+    Place folder;       /* really holds the file; its exposure covers the file too */
+} FileText;
+
+int place_open(Place *place, const char *path);
+void place_deinit(Place *place);
+
+/*
+ * Reads a regular file, and never opens anything else. A relative path starts at from, or at the working
+ * directory if that is NULL. On failure *error names the file as shown. Call file_text_deinit() either way.
+ */
+int file_text_read(FileText *file, const Place *from, const char *path, const char *shown, uint64_t max_bytes,
+                   char **error);
+void file_text_deinit(FileText *file);
+
+/* Whether that is why the read failed. */
+bool file_text_is_dev_null(const FileText *file);
+
+/* folder + "/" + name, or name if that is absolute. */
+char *path_join(const char *folder, const char *name);
