@@ -32,7 +32,7 @@
     })
 
 /* A strv is a NULL-terminated array of strings; NULL is an empty one. */
-#define STRV_EACH(item, strv) for (__typeof__(&(strv)[0]) item = (strv); (item) && *(item); (item)++)
+#define STRV_EACH(item, strv) for (__typeof__((strv)[0]) *item = (strv); (item) && *(item); (item)++)
 
 static inline void freep(void *pointer) {
     free(*(void **)pointer);
