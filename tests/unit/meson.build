@@ -1,0 +1,2 @@
+
+test('bus-json', executable('test-bus-json', 'test-bus-json.c', dependencies: [client_shared, cmocka]))
