@@ -1,0 +1,3 @@
+#!/bin/sh -e
+sum=$(jq -j .extras.text | sha256sum)
+echo "job $ACTIVITYD_START_ID: ${sum%% *}"
