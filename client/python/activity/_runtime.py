@@ -1,0 +1,92 @@
+"""What runtime-python.so calls: preload() in a package's zygote, and run() in each host."""
+
+import asyncio
+import gc
+import importlib
+import os
+import sys
+import time
+
+from . import _native
+from ._errors import explain
+from ._host import Host
+
+
+def _put_first_on_path(directory: str) -> None:
+    if sys.path[:1] != [directory]:
+        sys.path.insert(0, directory)
+
+
+def _has_threads() -> bool:
+    return len(os.listdir("/proc/self/task")) > 1
+
+
+def _end_thread_pools() -> bool:
+    """Libraries such as OpenBLAS end their threads at a fork, and start them again when next needed."""
+    if _has_threads():
+        if (pid := os.fork()) == 0:
+            os._exit(0)
+        os.waitpid(pid, 0)
+
+    # The kernel lists a thread for a moment after it has been joined.
+    deadline = time.monotonic() + 1
+    while _has_threads():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
+
+
+def _reseed() -> None:
+    """The random module does this for itself."""
+    if numpy_random := sys.modules.get("numpy.random"):
+        numpy_random.seed()
+
+
+def preload(directory: str, modules: list[str]) -> str | None:
+    """Returns None, or what went wrong."""
+    _put_first_on_path(directory)
+    for module in modules:
+        try:
+            importlib.import_module(module)
+        except BaseException as error:
+            return f"Cannot preload {module}: {explain(error)[1]}"
+        if not _end_thread_pools():
+            return f"Cannot preload {module}: it leaves a thread running, which no fork would carry over"
+
+    os.register_at_fork(after_in_child=_reseed)
+    asyncio.get_event_loop_policy()
+    # A collection in a host would write to the header of every old object, and so copy all their pages.
+    gc.collect()
+    gc.freeze()
+    return None
+
+
+def _refresh_environment() -> None:
+    actual = dict(entry.partition(b"=")[::2] for entry in _native.environment())
+    for name in os.environb.keys() - actual.keys():
+        del os.environb[name]
+    os.environb.update(actual)
+
+
+def run(directory: str, module: str) -> int:
+    """Is the host. Returns its exit status."""
+    def dispatch() -> None:
+        if (status := native.dispatch()) is not None:
+            sys.exit(status)
+
+    native = _native.Loop()
+    Host(native, module)
+    _refresh_environment()
+    _put_first_on_path(directory)
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    loop.add_reader(native.fileno(), dispatch)
+    try:
+        while True:
+            loop.run_forever()
+    except SystemExit as request:
+        if request.code is None or isinstance(request.code, int):
+            return (request.code or 0) & 0xFF
+        print(request.code, file=sys.stderr)
+        return 1

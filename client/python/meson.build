@@ -1,0 +1,65 @@
+# pkg-config names the system's Python. The python3 on PATH may be another.
+python = dependency('python3', version: '>= 3.11', method: 'pkg-config', required: get_option('python'))
+python_embed = dependency('python3-embed', method: 'pkg-config', required: get_option('python'))
+have_python = python.found() and python_embed.found()
+if not have_python
+  subdir_done()
+endif
+
+pythondir = 'lib/python3/dist-packages'
+pkglib_to_prefix = []
+foreach part : pkglibdir.split('/')
+  pkglib_to_prefix += '..'
+endforeach
+python_executable = python.get_variable('exec_prefix') / 'bin/python' + python.version()
+
+shared_module(
+  'runtime-python',
+  'runtime.c',
+  name_prefix: '',
+  c_args: [
+    '-DPYTHON_EXECUTABLE="@0@"'.format(python_executable),
+    '-DPKGLIBDIR_TO_PYTHONDIR="@0@"'.format('/'.join(pkglib_to_prefix) / pythondir),
+  ],
+  include_directories: top,
+  dependencies: python_embed.as_system(),
+  gnu_symbol_visibility: 'hidden',
+  install: true,
+  install_dir: pkglibdir,
+)
+
+shared_module(
+  '_native',
+  'native/connection.c',
+  'native/context.c',
+  'native/endpoint.c',
+  'native/handle.c',
+  'native/loop.c',
+  'native/marshal.c',
+  'native/message.c',
+  'native/module.c',
+  'native/service.c',
+  name_prefix: '',
+  dependencies: [python.as_system(), client_shared, libactivity_dep],
+  link_args: '-Wl,--as-needed',
+  gnu_symbol_visibility: 'hidden',
+  install: true,
+  install_dir: pythondir / 'activity',
+  install_rpath: prefix == '/usr' ? '' : '$ORIGIN/../../../..' / libdir,
+)
+
+install_data(
+  'activity/__init__.py',
+  'activity/_context.py',
+  'activity/_errors.py',
+  'activity/_host.py',
+  'activity/_intent.py',
+  'activity/_native.pyi',
+  'activity/_object.py',
+  'activity/_proxy.py',
+  'activity/_runtime.py',
+  'activity/_service.py',
+  'activity/_types.py',
+  'activity/py.typed',
+  install_dir: pythondir / 'activity',
+)

@@ -1,0 +1,107 @@
+/* A client's requests. The package unbinds a context's connections before it closes the context. */
+
+#include "client/python/native/native.h"
+
+static void context_free(void *context) {
+    activity_context_free(context);
+}
+
+/* For the context of a host or a service, which is the library's to free. */
+PyObject *context_wrap(Loop *loop, ActivityContext *context) {
+    return Py_XNewRef(handle_new(&context_type, loop, context, NULL));
+}
+
+static PyObject *context_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
+    ActivityContext *context;
+    Loop *loop;
+    int bus;
+
+    if (!PyArg_ParseTuple(args, "O!i", &loop_type, &loop, &bus) ||
+        check(activity_context_new(bus, loop->event, &context)) < 0)
+        return NULL;
+
+    Handle *self = (Handle *)context_wrap(loop, context);
+    if (self)
+        self->free = context_free;
+    else
+        activity_context_free(context);
+    return (PyObject *)self;
+}
+
+static PyObject *context_close(Handle *self, PyObject *args) {
+    if (!handle_use(self))
+        return NULL;
+    while (self->requests)
+        request_cancel(self->requests);
+    if (self->free)
+        self->free(self->pointer);
+    handle_release(self);
+    Py_RETURN_NONE;
+}
+
+static PyObject *context_start(Handle *self, PyObject *args) {
+    _intent_ ActivityIntent *intent = NULL;
+    Request *request;
+    PyObject *done;
+    const char *target;
+    int foreground;
+
+    if (!PyArg_ParseTuple(args, "sO&pO", &target, intent_from_python, &intent, &foreground, &done) ||
+        !(request = request_new(self, done)))
+        return NULL;
+    return request_sent(request,
+                        activity_start_service_async(self->pointer, target, intent,
+                                                     foreground ? ACTIVITY_START_OPTION_FOREGROUND : 0,
+                                                     request_done, request, &request->pending));
+}
+
+static PyObject *ask_about(Handle *self, PyObject *args, typeof(activity_stop_service_async) *ask) {
+    _intent_ ActivityIntent *intent = NULL;
+    Request *request;
+    PyObject *done;
+    const char *target;
+
+    if (!PyArg_ParseTuple(args, "sO&O", &target, intent_from_python, &intent, &done) ||
+        !(request = request_new(self, done)))
+        return NULL;
+    return request_sent(request,
+                        ask(self->pointer, target, intent, request_done, request, &request->pending));
+}
+
+static PyObject *context_stop(Handle *self, PyObject *args) {
+    return ask_about(self, args, activity_stop_service_async);
+}
+
+static PyObject *context_peek(Handle *self, PyObject *args) {
+    return ask_about(self, args, activity_peek_service_async);
+}
+
+static PyObject *context_resolve(Handle *self, PyObject *args) {
+    _intent_ ActivityIntent *intent = NULL;
+    Request *request;
+    PyObject *done;
+
+    if (!PyArg_ParseTuple(args, "O&O", intent_from_python, &intent, &done) ||
+        !(request = request_new(self, done)))
+        return NULL;
+    return request_sent(request, activity_resolve_intent_async(self->pointer, intent, request_done, request,
+                                                               &request->pending));
+}
+
+static PyObject *context_set_importance(Handle *self, PyObject *args) {
+    Request *request;
+    PyObject *done;
+    int importance;
+
+    if (!PyArg_ParseTuple(args, "iO", &importance, &done) || !(request = request_new(self, done)))
+        return NULL;
+    return request_sent(request, activity_set_client_importance_async(self->pointer, importance, request_done,
+                                                                      request, &request->pending));
+}
+
+static PyMethodDef context_methods[] = {
+    METHOD(context, close),   METHOD(context, start),          METHOD(context, stop), METHOD(context, peek),
+    METHOD(context, resolve), METHOD(context, set_importance), METHOD(context, bind), {0},
+};
+
+PyTypeObject context_type = HANDLE_TYPE("Context", .tp_new = context_new, .tp_methods = context_methods);
