@@ -1,0 +1,35 @@
+pkglibdir_to_prefix = []
+foreach part : pkglibdir.split('/')
+  pkglibdir_to_prefix += '..'
+endforeach
+process_args = ['-DPKGLIBDIR_TO_PREFIX="@0@"'.format('/'.join(pkglibdir_to_prefix))]
+if get_option('b_sanitize') != 'none'
+  process_args += '-DSANITIZED'
+endif
+
+process_dependencies = [core, packages, daemon_support, zygote_protocol, systemd, threads]
+process = declare_dependency(
+  link_with: static_library(
+    'process',
+    files(
+      'cgroup.c',
+      'child-rank.c',
+      'child-spawn.c',
+      'child.c',
+      'events.c',
+      'group.c',
+      'launch.c',
+      'launcher.c',
+      'lines.c',
+      'output.c',
+      'pool.c',
+      'procfs.c',
+      'supervisor.c',
+      'uids.c',
+      'worker.c',
+    ),
+    c_args: process_args,
+    dependencies: process_dependencies,
+  ),
+  dependencies: process_dependencies,
+)
