@@ -149,7 +149,7 @@ int config_load(Config *config, const char *path, bool required, char **error) {
     if (!path)
         return 0;
 
-    int r = file_text_read(&text, NULL, path, path, CONFIG_BYTES, &message);
+    int r = file_text_read(&text, path, CONFIG_BYTES, &message);
     if (r >= 0) {
         read_config(document_parse(&document, path, text.bytes, text.size), config);
         message = TAKE(document.error);

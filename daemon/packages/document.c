@@ -102,7 +102,7 @@ static const char *syntax_message(enum json_tokener_error error) {
     case json_tokener_error_parse_object_value_sep:
         return "expected ',' or '}'";
     case json_tokener_error_parse_number:
-        return "this is not a number; one with a unit goes in double quotes";
+        return "this is not a decimal number; one with a unit goes in double quotes";
     case json_tokener_error_parse_string:
         return "\\u must be followed by four hexadecimal digits";
     default:
@@ -220,18 +220,19 @@ Node node_required(Node node) {
 
 void node_fail_unknown(Node node, const char *what, const char *word, const char *const *choices) {
     const char *nearest = nearest_word(word, choices);
-    _free_ char *shown = text_clip(word, SHOWN_BYTES);
+    /* A key is in the path already. */
+    _free_ char *shown = word == node.key ? xstrdup("") : xasprintf(" \"%.*s\"", SHOWN_BYTES, word);
     _free_ char *all = NULL;
 
     if (nearest) {
-        node_fail(node, "unknown %s \"%s\"; did you mean \"%s\"?", what, shown, nearest);
+        node_fail(node, "unknown %s%s; did you mean \"%s\"?", what, shown, nearest);
         return;
     }
     STRV_EACH(choice, choices) {
         _free_ char *before = all;
         all = before ? xasprintf("%s, %s", before, *choice) : xstrdup(*choice);
     }
-    node_fail(node, "unknown %s \"%s\"; expected one of: %s", what, shown, all ?: "");
+    node_fail(node, "unknown %s%s; expected one of: %s", what, shown, all ?: "");
 }
 
 void node_fail_type(Node node, const char *expected) {

@@ -187,7 +187,7 @@ bool manifest_read(Manifest *manifest, const char *path, bool system, uint64_t m
     FileText text;
 
     *manifest = (Manifest){0};
-    if (file_text_read(&text, NULL, path, path, max_bytes, &manifest->error) >= 0)
+    if (file_text_read(&text, path, max_bytes, &manifest->error) >= 0)
         manifest_parse(manifest, path, &text, system, &accounts);
     file_text_deinit(&text);
     return manifest->package;

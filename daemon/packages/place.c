@@ -69,9 +69,10 @@ static int enter(Place *place, const char *name) {
         _free_ char *above = place->path;
         place->path = path_join(above ?: "/", name);
     }
-    if (place->fd >= 0)
+    if (place->fd >= 0 && !place->borrowed)
         close(place->fd);
     place->fd = fd;
+    place->borrowed = false;
     place->shared = writable_by_others(&status);
     return 0;
 }
@@ -114,35 +115,23 @@ static int follow(Place *place, const char *path, unsigned *links, char **leaf, 
     return r;
 }
 
-static int walk(Place *place, const Place *from, const char *path, char **leaf, struct stat *status) {
-    _free_ char *absolute = NULL;
+static int follow_from_root(Place *place, const char *path, char **leaf, struct stat *status) {
+    _free_ char *here = path[0] == '/' ? xstrdup("/") : getcwd(NULL, 0);
     unsigned links = 0;
 
     *place = (Place){.fd = -1};
-    if (!*path)
+    if (!here || !*path)
         return -ENOENT;
 
-    if (from) {
-        place->path = xstrdup(from->path);
-        place->shared = from->shared;
-        place->exposure = xstrdup(from->exposure);
-        place->fd = fcntl(from->fd, F_DUPFD_CLOEXEC, 3);
-        if (place->fd < 0)
-            return -errno;
-    } else if (path[0] != '/') {
-        _free_ char *here = getcwd(NULL, 0);
-        if (!here)
-            return -errno;
-        path = absolute = path_join(here, path);
-    }
-    return follow(place, path, &links, leaf, status);
+    _free_ char *absolute = path_join(here, path);
+    return follow(place, absolute, &links, leaf, status);
 }
 
 int place_open(Place *place, const char *path) {
     _free_ char *leaf = NULL;
     struct stat status;
 
-    int r = walk(place, NULL, path, &leaf, &status);
+    int r = follow_from_root(place, path, &leaf, &status);
     if (r >= 0 && leaf)
         r = -ENOTDIR;
     if (r < 0)
@@ -151,7 +140,7 @@ int place_open(Place *place, const char *path) {
 }
 
 void place_deinit(Place *place) {
-    if (place->fd >= 0)
+    if (place->fd >= 0 && !place->borrowed)
         close(place->fd);
     free(place->path);
     free(place->exposure);
@@ -181,12 +170,7 @@ static int read_open_file(FileText *file, int fd, const char *name, uint64_t max
     return 0;
 }
 
-static int read_file(FileText *file, const Place *from, const char *path, uint64_t max_bytes) {
-    _free_ char *leaf = NULL;
-
-    int r = walk(&file->folder, from, path, &leaf, &file->status);
-    if (r < 0)
-        return r;
+static int read_leaf(FileText *file, const char *leaf, uint64_t max_bytes) {
     if (!leaf)
         return -EISDIR;
     if (!S_ISREG(file->status.st_mode))
@@ -195,33 +179,62 @@ static int read_file(FileText *file, const Place *from, const char *path, uint64
     int fd = openat(file->folder.fd, leaf, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
     if (fd < 0)
         return -errno;
-    r = read_open_file(file, fd, leaf, max_bytes);
+
+    int r = read_open_file(file, fd, leaf, max_bytes);
     close(fd);
     return r;
 }
 
-int file_text_read(FileText *file, const Place *from, const char *path, const char *shown, uint64_t max_bytes,
-                   char **error) {
-    _free_ char *name = text_clip(shown, PATH_MAX);
-
-    *file = (FileText){0};
-    int r = read_file(file, from, path, max_bytes);
+static char *describe_failure(const FileText *file, int r, const char *path, uint64_t max_bytes) {
+    _free_ char *name = text_clip(path, PATH_MAX);
     mode_t mode = file->status.st_mode;
 
     if (r == -EFBIG)
-        *error = xasprintf("%s: has %jd bytes, and the limit is %" PRIu64, name,
-                           (intmax_t)file->status.st_size, max_bytes);
-    else if (r == -EISDIR)
-        *error = xasprintf("%s: is a directory, not a regular file", name);
-    else if (r == -EBADFD)
-        *error = xasprintf("%s: is a %s, not a regular file", name,
-                           S_ISFIFO(mode)   ? "FIFO"
-                           : S_ISSOCK(mode) ? "socket"
-                                            : "device");
-    else if (r == -ENOENT && from && S_ISLNK(mode))
-        *error = xasprintf("%s: is a symlink to a file that does not exist", name);
-    else if (r < 0)
-        *error = xasprintf("%s: cannot be read: %s", name, strerror(-r));
+        return xasprintf("%s: has %jd bytes, and the limit is %" PRIu64, name, (intmax_t)file->status.st_size,
+                         max_bytes);
+    if (r == -EISDIR)
+        return xasprintf("%s: is a directory, not a regular file", name);
+    if (r == -EBADFD && S_ISFIFO(mode))
+        return xasprintf("%s: is a FIFO, not a regular file", name);
+    if (r == -EBADFD)
+        return xasprintf("%s: is a %s, not a regular file", name, S_ISSOCK(mode) ? "socket" : "device");
+    if (r == -ENOENT && S_ISLNK(mode))
+        return xasprintf("%s: leads through a symlink to a file that does not exist", name);
+    return xasprintf("%s: cannot be read: %s", name, strerror(-r));
+}
+
+int file_text_read(FileText *file, const char *path, uint64_t max_bytes, char **error) {
+    _free_ char *leaf = NULL;
+
+    *file = (FileText){0};
+    int r = follow_from_root(&file->folder, path, &leaf, &file->status);
+    if (r >= 0)
+        r = read_leaf(file, leaf, max_bytes);
+    if (r < 0)
+        *error = describe_failure(file, r, path, max_bytes);
+    return r;
+}
+
+int file_text_read_entry(FileText *file, const Place *directory, const struct dirent *entry, const char *path,
+                         uint64_t max_bytes, char **error) {
+    _free_ char *leaf = NULL;
+    unsigned links = 0;
+    int r = 0;
+
+    *file = (FileText){.folder = *directory, .status.st_mode = DTTOIF(entry->d_type)};
+    file->folder.borrowed = true;
+    file->folder.path = xstrdup(directory->path);
+    file->folder.exposure = xstrdup(directory->exposure);
+
+    /* Believing the listing saves a call for each of thousands of files. The open file is checked anyway. */
+    if (entry->d_type == DT_REG)
+        leaf = xstrdup(entry->d_name);
+    else
+        r = follow(&file->folder, entry->d_name, &links, &leaf, &file->status);
+    if (r >= 0)
+        r = read_leaf(file, leaf, max_bytes);
+    if (r < 0)
+        *error = describe_failure(file, r, path, max_bytes);
     return r;
 }
 

@@ -7,6 +7,7 @@
  * the directory before it. So what was checked is what is opened. Trusted are root and this process's user.
  */
 
+#include <dirent.h>
 #include <sys/stat.h>
 
 #include "daemon/core/alloc.h"
@@ -14,6 +15,7 @@
 /* A directory, and what was seen on the way to it. */
 typedef struct Place {
     int fd;         /* O_PATH */
+    bool borrowed;  /* fd is another Place's */
     char *path;     /* with no symlink in it */
     bool shared;    /* sticky, and others may add to it */
     char *exposure; /* the first thing that lets another user change it, in words; NULL if nothing does */
@@ -30,11 +32,12 @@ int place_open(Place *place, const char *path);
 void place_deinit(Place *place);
 
 /*
- * Reads a regular file, and never opens anything else. A relative path starts at from, or at the working
- * directory if that is NULL. On failure *error names the file as shown. Call file_text_deinit() either way.
+ * Both read a regular file, and open nothing else. On failure *error begins with path. Call
+ * file_text_deinit() either way, and while directory is still open.
  */
-int file_text_read(FileText *file, const Place *from, const char *path, const char *shown, uint64_t max_bytes,
-                   char **error);
+int file_text_read(FileText *file, const char *path, uint64_t max_bytes, char **error);
+int file_text_read_entry(FileText *file, const Place *directory, const struct dirent *entry, const char *path,
+                         uint64_t max_bytes, char **error);
 void file_text_deinit(FileText *file);
 
 /* Whether that is why the read failed. */
