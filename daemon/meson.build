@@ -8,3 +8,17 @@ daemon_support = declare_dependency(
 
 subdir('zygote')
 subdir('process')
+subdir('state')
+subdir('bus')
+
+activityd = executable(
+  'activityd',
+  'effects.c',
+  'main.c',
+  'manager.c',
+  'options.c',
+  'reload.c',
+  bus_sources,
+  dependencies: [codec, daemon_support, packages, process, state],
+  install: true,
+)

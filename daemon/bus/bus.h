@@ -1,0 +1,30 @@
+#pragma once
+
+/* The daemon's connection to the bus: joining it, joining it again, and leaving it for a successor. */
+
+#include "daemon/manager.h"
+
+typedef struct Peer Peer;
+typedef struct Verification Verification;
+
+struct Bus {
+    Manager *manager;
+    sd_bus *connection; /* NULL between attempts */
+    bool joined;        /* it owns the name */
+    bool ever_joined;
+    uint64_t absence; /* how long it has waited, in all, for the bus to come back */
+    sd_event_source *retry;
+    Peer *peers;
+    Verification *verifications;
+};
+
+/* Logs why it fails. If the first attempt to join fails later, the event loop exits with an error. */
+int bus_new(Manager *manager, Bus **ret);
+Bus *bus_free(Bus *bus);
+
+/* Dropped if there is no bus: its clients have gone with it. */
+void bus_send_signal(Bus *bus, const SignalRecord *signal);
+bool bus_is_flushed(const Bus *bus);
+
+/* Gives up the name, answers the calls that were on their way, and then exits the event loop. */
+void bus_hand_over(Bus *bus);

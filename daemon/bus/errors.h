@@ -1,0 +1,24 @@
+#pragma once
+
+/* The one place where refusals become D-Bus errors. Each function returns a negative errno. */
+
+#include <systemd/sd-bus.h>
+
+#include "daemon/core/alloc.h"
+#include "daemon/core/core.h"
+
+#define ERROR_NO_SUCH_SERVICE "org.activityd.Error.NoSuchService"
+#define ERROR_DISABLED "org.activityd.Error.Disabled"
+#define ERROR_NO_SUCH_CONNECTION "org.activityd.Error.NoSuchConnection"
+#define ERROR_NOT_CONNECTED "org.activityd.Error.NotConnected"
+#define ERROR_NOT_RECORDED "org.activityd.Error.NotRecorded"
+#define ERROR_SHUTTING_DOWN "org.activityd.Error.ShuttingDown"
+
+/* Like sd_bus_error_setf(), but safe for text of any length and encoding. */
+int error_set(sd_bus_error *error, const char *name, const char *format, ...) _printf_(3, 4);
+
+int error_from_refusal(sd_bus_error *error, const Refusal *refusal);
+
+#define error_invalid(error, ...) error_set(error, SD_BUS_ERROR_INVALID_ARGS, __VA_ARGS__)
+#define error_denied(error, ...) error_set(error, SD_BUS_ERROR_ACCESS_DENIED, __VA_ARGS__)
+#define error_limit(error, ...) error_set(error, SD_BUS_ERROR_LIMITS_EXCEEDED, __VA_ARGS__)

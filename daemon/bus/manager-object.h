@@ -1,0 +1,8 @@
+#pragma once
+
+/* The object org.activityd.ActivityManager1. */
+
+#include "daemon/bus/bus.h"
+
+int manager_object_add(Bus *bus);
+int manager_object_signal(sd_bus *connection, const SignalRecord *signal);

@@ -1,0 +1,26 @@
+# Decoding stands apart from the rest, so that it can be tested and fuzzed with no daemon around it.
+codec = declare_dependency(
+  link_with: static_library(
+    'codec',
+    'dict.c',
+    'errors.c',
+    'intent.c',
+    'notification.c',
+    'value.c',
+    dependencies: [core, systemd],
+  ),
+  dependencies: [core, systemd],
+)
+
+bus_sources = files(
+  'authorize.c',
+  'bus.c',
+  'endpoint.c',
+  'host-calls.c',
+  'host-manager.c',
+  'host-socket.c',
+  'manager-object.c',
+  'peer.c',
+  'queries.c',
+  'requests.c',
+)

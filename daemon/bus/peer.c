@@ -1,0 +1,313 @@
+#include "daemon/bus/peer.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "daemon/bus/errors.h"
+#include "daemon/bus/names.h"
+#include "daemon/bus/value.h"
+
+/* Stands for a call's header and its descriptors, if any. */
+#define CALL_OVERHEAD 4096
+/* What a call counts as if it cannot be measured cheaply: the most that a stock system bus passes on. */
+#define CALL_MAX (32 << 20)
+
+#define POLKIT_ALLOW_INTERACTION 1
+#define POLKIT_INTERACTIVE_TIMEOUT (USEC_PER_SEC * 5 * 60)
+
+struct HeldCall {
+    sd_bus_message *message;
+    uint64_t bytes;
+    LIST_LINKS(HeldCall, peer);
+};
+
+static Peer *peer_find(const Bus *bus, const char *name) {
+    Peer *peer = NULL;
+
+    if (name)
+        HASH_FIND_STR(bus->peers, name, peer);
+    return peer;
+}
+
+Peer *peer_of(const Bus *bus, sd_bus_message *call) {
+    return peer_find(bus, sd_bus_message_get_sender(call));
+}
+
+static void drop_first(Peer *peer) {
+    HeldCall *call = LIST_POP(peer, peer->held);
+
+    peer->held_bytes -= call->bytes;
+    sd_bus_message_unref(call->message);
+    free(call);
+}
+
+static void peer_free(Peer *peer) {
+    while (peer->held)
+        drop_first(peer);
+    HASH_DELETE(hh, peer->bus->peers, peer);
+    sd_bus_slot_unref(peer->question);
+    sd_bus_message_unref(peer->judged);
+    free(peer->action);
+    free(peer->groups);
+    free(peer->name);
+    free(peer);
+}
+
+void peers_free(Bus *bus) {
+    TABLE_EACH(peer, bus->peers)
+        peer_free(peer);
+}
+
+bool peers_are_waiting(const Bus *bus) {
+    TABLE_EACH(peer, bus->peers)
+        if (!peer->known || peer->released)
+            return true;
+    return false;
+}
+
+static uint64_t measure(const Peer *peer, sd_bus_message *message) {
+    Capture capture = {.max_bytes = peer->bus->manager->config->core.limits.intent_bytes + CALL_OVERHEAD,
+                       .max_depth = UINT64_MAX};
+
+    sd_bus_message_rewind(message, true);
+    int r = value_capture(&capture, message);
+    sd_bus_message_rewind(message, true);
+    return r < 0 ? CALL_MAX : capture.bytes + strlen(sd_bus_message_get_path(message)) + CALL_OVERHEAD;
+}
+
+/* Only a wait for polkit can be long, so only that is charged to the user rather than the peer. */
+static uint64_t bytes_held(const Peer *peer) {
+    uint64_t bytes = 0;
+
+    if (!peer->judged)
+        return peer->held_bytes;
+    TABLE_EACH(other, peer->bus->peers)
+        if (other->known && other->uid == peer->uid)
+            bytes += other->held_bytes;
+    return bytes;
+}
+
+static int hold(Peer *peer, sd_bus_message *message, bool first, sd_bus_error *error) {
+    uint64_t limit = peer->bus->manager->config->core.limits.user_bytes, held = bytes_held(peer);
+
+    if (held >= limit && !(peer->known && peer->uid == 0))
+        return error_limit(
+            error, "The caller is at the limit of %" PRIu64 " bytes of calls awaiting authorization", limit);
+
+    HeldCall *call = NEW(HeldCall);
+    call->message = sd_bus_message_ref(message);
+    call->bytes = measure(peer, message);
+    peer->held_bytes += call->bytes;
+    if (first)
+        DL_PREPEND2(peer->held, call, peer_prev, peer_next);
+    else
+        LIST_ADD(peer, peer->held, call);
+    return 1;
+}
+
+static void release_next(Peer *peer) {
+    while (peer->held && !peer->question && !peer->released) {
+        sd_bus_message *message = peer->held->message;
+
+        int r = sd_bus_enqueue_for_read(peer->bus->connection, message);
+        if (r >= 0) {
+            peer->released = message;
+        } else {
+            sd_bus_reply_method_errno(message, r, NULL);
+            drop_first(peer);
+        }
+    }
+}
+
+static int read_credential(Peer *peer, sd_bus_message *reply) {
+    const char *key;
+    const void *groups;
+    size_t size;
+
+    int r = sd_bus_message_read(reply, "s", &key);
+    if (r < 0)
+        return r;
+    if (streq(key, "UnixUserID"))
+        return sd_bus_message_read(reply, "v", "u", &peer->uid);
+    if (streq(key, "ProcessID"))
+        return sd_bus_message_read(reply, "v", "u", &peer->pid);
+    if (!streq(key, "UnixGroupIDs"))
+        return sd_bus_message_skip(reply, "v");
+
+    r = sd_bus_message_enter_container(reply, 'v', "au");
+    if (r >= 0)
+        r = sd_bus_message_read_array(reply, 'u', &groups, &size);
+    if (r < 0)
+        return r;
+    peer->n_groups = size / sizeof(gid_t);
+    peer->groups = memcpy(xreallocarray(peer->groups, size, 1), groups, size);
+    return sd_bus_message_exit_container(reply);
+}
+
+static int on_credentials(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    Peer *peer = userdata;
+
+    peer->question = sd_bus_slot_unref(peer->question);
+    int r = sd_bus_message_is_method_error(reply, NULL) ? -EACCES
+                                                        : sd_bus_message_enter_container(reply, 'a', "{sv}");
+    while (r >= 0 && (r = sd_bus_message_enter_container(reply, 'e', "sv")) > 0) {
+        r = read_credential(peer, reply);
+        if (r >= 0)
+            r = sd_bus_message_exit_container(reply);
+    }
+
+    if (r < 0 || peer->uid == (uid_t)-1) {
+        LIST_EACH(peer, call, peer->held)
+            sd_bus_reply_method_errorf(call->message, SD_BUS_ERROR_ACCESS_DENIED,
+                                       "The bus cannot say who is calling");
+        peer_free(peer);
+        return 1;
+    }
+    peer->known = true;
+    release_next(peer);
+    return 1;
+}
+
+static int peer_new(Bus *bus, const char *name, Peer **ret) {
+    Peer *peer = NEW(Peer);
+
+    peer->bus = bus;
+    peer->name = xstrdup(name);
+    peer->uid = (uid_t)-1;
+    HASH_ADD_KEYPTR(hh, bus->peers, peer->name, strlen(peer->name), peer);
+
+    int r = sd_bus_call_method_async(bus->connection, &peer->question, DRIVER, "GetConnectionCredentials",
+                                     on_credentials, peer, "s", name);
+    if (r < 0) {
+        peer_free(peer);
+        return r;
+    }
+    *ret = peer;
+    return 0;
+}
+
+int peer_filter(sd_bus_message *message, void *userdata, sd_bus_error *error) {
+    const char *sender = sd_bus_message_get_sender(message);
+    Bus *bus = userdata;
+
+    if (!sd_bus_message_is_method_call(message, NULL, NULL))
+        return 0;
+    if (!sender)
+        return error_denied(error, "The call has no sender");
+
+    Peer *peer = peer_find(bus, sender);
+    if (!peer) {
+        int r = peer_new(bus, sender, &peer);
+        if (r < 0)
+            return r;
+    }
+
+    if (message == peer->released) {
+        peer->released = NULL;
+        /* The call before it may have been held again in the meantime. */
+        bool its_turn = !peer->question && peer->held->message == message;
+        if (its_turn)
+            drop_first(peer);
+        release_next(peer);
+        if (!its_turn)
+            return 1;
+    } else if (peer->question || peer->held) {
+        return hold(peer, message, false, error);
+    }
+
+    if (peer->judged != message)
+        peer->judged = sd_bus_message_unref(peer->judged);
+    if (launcher_uid_is_isolated(bus->manager->launcher, peer->uid))
+        return error_denied(error, "An isolated host has no access to the manager");
+    return 0;
+}
+
+void peer_departed(Bus *bus, const char *name, sd_bus_message *signal) {
+    Peer *peer = peer_find(bus, name);
+
+    /* Its last calls come first. */
+    if (peer && peer->released && sd_bus_enqueue_for_read(bus->connection, signal) >= 0)
+        return;
+    if (peer)
+        peer_free(peer);
+
+    if (core_find_client(bus->manager->core, name)) {
+        core_client_gone(manager_core(bus->manager), name);
+        manager_flush(bus->manager);
+    }
+}
+
+Requester peer_requester(const Peer *peer) {
+    return (Requester){.name = peer->name, .uid = peer->uid, .pid = peer->pid};
+}
+
+bool peer_is_administrator(const Peer *peer) {
+    return peer->uid == 0 || peer->uid == geteuid();
+}
+
+Caller peer_caller(const Peer *peer) {
+    const Manager *manager = peer->bus->manager;
+    const ProcessRecord *host = core_find_host(manager->core, peer->pid, peer->uid);
+
+    return (Caller){
+        .uid = peer->uid,
+        .groups = peer->groups,
+        .n_groups = peer->n_groups,
+        .administrator = peer_is_administrator(peer),
+        .isolated = host && host->isolated,
+        .host = host ? registry_package(manager->registry, host->package) : NULL,
+    };
+}
+
+/* Any error is a no, that of an absent polkit included. */
+static int on_verdict(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    Peer *peer = userdata;
+    int authorized = 0;
+
+    if (!sd_bus_message_is_method_error(reply, NULL) &&
+        sd_bus_message_enter_container(reply, 'r', "bba{ss}") > 0)
+        sd_bus_message_read(reply, "b", &authorized);
+    peer->granted = authorized;
+    peer->question = sd_bus_slot_unref(peer->question);
+    release_next(peer);
+    return 1;
+}
+
+int peer_ask_polkit(Peer *peer, sd_bus_message *call, const char *action, sd_bus_error *error) {
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *question = NULL;
+    bool interactive = sd_bus_message_get_allow_interactive_authorization(call) > 0;
+
+    if (peer->judged == call && streq(peer->action, action)) {
+        peer->judged = sd_bus_message_unref(peer->judged);
+        return peer->granted;
+    }
+
+    sd_bus_message_unref(peer->judged);
+    peer->judged = sd_bus_message_ref(call);
+    peer->granted = false;
+    text_set(&peer->action, action);
+
+    int r = sd_bus_message_new_method_call(peer->bus->connection, &question, "org.freedesktop.PolicyKit1",
+                                           "/org/freedesktop/PolicyKit1/Authority",
+                                           "org.freedesktop.PolicyKit1.Authority", "CheckAuthorization");
+    if (r >= 0)
+        r = sd_bus_message_append(question, "(sa{sv})sa{ss}us", "system-bus-name", 1, "name", "s", peer->name,
+                                  action, 0, interactive ? POLKIT_ALLOW_INTERACTION : 0, "");
+    if (r >= 0)
+        r = hold(peer, call, true, error);
+    if (r < 0) {
+        peer->judged = sd_bus_message_unref(peer->judged);
+        return r;
+    }
+
+    /* If it cannot be asked, the call comes again and is refused. */
+    sd_bus_call_async(peer->bus->connection, &peer->question, question, on_verdict, peer,
+                      interactive ? POLKIT_INTERACTIVE_TIMEOUT : 0);
+    release_next(peer);
+    return -EINPROGRESS;
+}
+
+int peer_not_yet(int r) {
+    return r == -EINPROGRESS ? 1 : r;
+}

@@ -1,0 +1,54 @@
+#pragma once
+
+/*
+ * Who is calling. The bus is asked once for each peer, and polkit once for each call that needs it. While
+ * either is being asked, the peer's calls are held; they are then fed back to sd-bus one at a time, in order.
+ * So a method or property handler always finds its caller known, and needs no state of its own to wait.
+ */
+
+#include "daemon/bus/bus.h"
+#include "daemon/packages/access.h"
+
+typedef struct HeldCall HeldCall;
+
+struct Peer {
+    Bus *bus;
+    char *name;
+    bool known;
+    uid_t uid;
+    pid_t pid;
+    gid_t *groups;
+    size_t n_groups;
+
+    sd_bus_slot *question; /* to the bus or to polkit */
+    HeldCall *held;
+    uint64_t held_bytes;
+    sd_bus_message *released; /* the held call that is on its way back through sd-bus */
+
+    /* What polkit was asked last, and what it said. */
+    sd_bus_message *judged;
+    char *action;
+    bool granted;
+
+    UT_hash_handle hh;
+};
+
+int peer_filter(sd_bus_message *message, void *bus, sd_bus_error *error);
+void peer_departed(Bus *bus, const char *name, sd_bus_message *signal);
+bool peers_are_waiting(const Bus *bus); /* for the bus, that is; polkit may take minutes */
+void peers_free(Bus *bus);
+
+/* Never NULL in a handler. */
+Peer *peer_of(const Bus *bus, sd_bus_message *call);
+Requester peer_requester(const Peer *peer);
+Caller peer_caller(const Peer *peer);
+bool peer_is_administrator(const Peer *peer);
+
+/*
+ * Whether polkit grants action for this call: 1, 0, or a negative errno with the error set. -EINPROGRESS
+ * means that the handler is to return 1 with no reply and no effect, and will get the call again.
+ */
+int peer_ask_polkit(Peer *peer, sd_bus_message *call, const char *action, sd_bus_error *error);
+
+/* What a handler returns for a negative result of such a check. */
+int peer_not_yet(int r);

@@ -1,0 +1,351 @@
+#include "daemon/manager.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <systemd/sd-daemon.h>
+#include <systemd/sd-id128.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "daemon/bus/bus.h"
+#include "daemon/bus/host-socket.h"
+#include "daemon/log.h"
+#include "daemon/reload.h"
+#include "daemon/state/directory.h"
+
+#define SAVE_RETRY USEC_PER_SEC
+#define TIMER_LATE (100 * USEC_PER_MSEC)
+
+static uint64_t now(void) {
+    struct timespec time;
+
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (uint64_t)time.tv_sec * USEC_PER_SEC + (uint64_t)time.tv_nsec / 1000;
+}
+
+Core *manager_core(Manager *manager) {
+    core_set_time(manager->core, now());
+    return manager->core;
+}
+
+int manager_commit(Manager *manager) {
+    return core_commit(manager->core);
+}
+
+static int confirm_signals(sd_event_source *source, void *userdata) {
+    Manager *manager = userdata;
+    bool flushed = bus_is_flushed(manager->bus);
+
+    if (flushed)
+        core_confirm_signals(manager->core);
+    return sd_event_source_set_enabled(manager->confirmer, flushed ? SD_EVENT_OFF : SD_EVENT_ON);
+}
+
+void manager_announce(Manager *manager) {
+    Core *core = manager->core;
+
+    if (manager->announcing) {
+        core_announce(core);
+        confirm_signals(NULL, manager);
+    }
+
+    uint64_t deadline = core_deadline(core);
+    if (core->behind && deadline > core->now + SAVE_RETRY)
+        deadline = core->now + SAVE_RETRY;
+    sd_event_source_set_time(manager->timer, deadline);
+
+    if (core_is_down(core)) {
+        launcher_stop(manager->launcher);
+        sd_event_exit(manager->event, 0);
+    }
+}
+
+void manager_flush(Manager *manager) {
+    manager_commit(manager);
+    manager_announce(manager);
+}
+
+int manager_reply(Manager *manager, sd_bus_message *call, const char *types, ...) {
+    va_list arguments;
+
+    manager_commit(manager);
+    va_start(arguments, types);
+    int r = sd_bus_reply_method_returnv(call, types, arguments);
+    va_end(arguments);
+    manager_announce(manager);
+    return r < 0 ? r : 1;
+}
+
+static int on_timer(sd_event_source *source, uint64_t due, void *userdata) {
+    Manager *manager = userdata;
+
+    /* If the daemon itself was held up, a host may have answered in time. */
+    if (now() > due + TIMER_LATE)
+        host_socket_poll(manager->hosts);
+    core_expire(manager_core(manager));
+    manager_flush(manager);
+    return 0;
+}
+
+bool manager_service_enabled(const Manager *manager, const ServiceInfo *service) {
+    return service->enabled;
+}
+
+static void autostart(Manager *manager) {
+    Core *core = manager_core(manager);
+    size_t count;
+
+    /* A package that is back after its removal starts again; one that was merely unreadable does not. */
+    registry_problems(manager->registry, &count);
+    if (count == 0)
+        TABLE_EACH(done, core->autostarts)
+            if (!registry_service(manager->registry, done->component))
+                core_autostart_forget(core, done->component);
+
+    Package *const *packages = registry_packages(manager->registry, &count);
+    for (size_t i = 0; i < count; i++)
+        for (size_t j = 0; j < packages[i]->n_services; j++) {
+            const ServiceInfo *service = &packages[i]->services[j];
+            Refusal refusal;
+
+            if (service->autostart && manager_service_enabled(manager, service) &&
+                !core_autostart(core, &service->spec, geteuid(), &(IntentData){}, &refusal))
+                log_about(LOG_WARNING, &(LogSubject){packages[i]->name, service->spec.component, NULL},
+                          "%s was not started: %s", service->spec.component, refusal.text);
+        }
+}
+
+static void adopt_registry(Manager *manager, Registry *registry) {
+    size_t count;
+    const Problem *problems = registry_problems(registry, &count);
+
+    for (size_t i = 0; i < count; i++)
+        log_error("%s", problems[i].message);
+    problems = registry_warnings(registry, &count);
+    for (size_t i = 0; i < count; i++)
+        log_warning("%s", problems[i].message);
+    registry_packages(registry, &count);
+    log_info("Read %zu package%s", count, count == 1 ? "" : "s");
+
+    launcher_set_packages(manager->launcher, registry);
+    registry_free(manager->registry);
+    manager->registry = registry;
+}
+
+void manager_set_registry(Manager *manager, Registry *registry) {
+    adopt_registry(manager, registry);
+    core_packages_reloaded(manager_core(manager));
+    autostart(manager);
+    manager_flush(manager);
+}
+
+void manager_on_bus(Manager *manager) {
+    if (!manager->announcing && !manager->reexecute) {
+        manager->announcing = true;
+        autostart(manager);
+        sd_notify(false, "READY=1");
+    }
+    manager_flush(manager);
+}
+
+void manager_shut_down(Manager *manager) {
+    if (!manager->core->stopping)
+        log_info("Shutting down");
+    sd_notify(false, "STOPPING=1");
+    manager->reexecute = false;
+    core_shut_down(manager_core(manager));
+    manager_flush(manager);
+}
+
+int manager_reexecute(Manager *manager) {
+    if (manager->core->stopping)
+        return -ESHUTDOWN;
+    if (access(manager->options->executable, X_OK) < 0)
+        return -errno;
+    if (manager->reexecute)
+        return 0;
+
+    log_info("Executing %s anew", manager->options->executable);
+    sd_notify(false, "RELOADING=1");
+    manager->reexecute = true;
+    manager->announcing = false;
+    bus_hand_over(manager->bus);
+    return 0;
+}
+
+static int on_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *userdata) {
+    Manager *manager = userdata;
+
+    if (info->ssi_signo == SIGHUP) {
+        reloader_request(manager->reloader, NULL);
+    } else if (info->ssi_signo == SIGUSR2) {
+        int r = manager_reexecute(manager);
+        if (r < 0)
+            log_error("Cannot execute %s anew: %s", manager->options->executable, strerror(-r));
+    } else {
+        manager_shut_down(manager);
+    }
+    return 0;
+}
+
+static int add_sources(Manager *manager) {
+    static const int signals[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
+
+    int r = sd_event_new(&manager->event);
+    for (size_t i = 0; r >= 0 && i < ELEMENTS(signals); i++)
+        r = sd_event_add_signal(manager->event, NULL, signals[i], on_signal, manager);
+    if (r >= 0)
+        r = sd_event_add_time(manager->event, &manager->timer, CLOCK_MONOTONIC, USEC_NEVER, 1, on_timer,
+                              manager);
+    if (r >= 0)
+        r = sd_event_source_set_enabled(manager->timer, SD_EVENT_ON);
+    if (r >= 0)
+        r = sd_event_add_post(manager->event, &manager->confirmer, confirm_signals, manager);
+    if (r >= 0)
+        r = sd_event_source_set_enabled(manager->confirmer, SD_EVENT_OFF);
+    if (r >= 0)
+        r = sd_event_set_watchdog(manager->event, true);
+    if (r < 0)
+        log_error("Cannot set up the event loop: %s", strerror(-r));
+    return r;
+}
+
+static void reset_core(Manager *manager) {
+    core_free(manager->core);
+    manager->core = core_new(&manager->config->core, &manager_effects, manager, now());
+}
+
+/* Whatever goes wrong, there is a core afterwards. Hosts that it does not know are ended by the launcher. */
+static void restore(Manager *manager) {
+    _cleanup_(buffer_deinit) Buffer rows = {};
+    const char *directory = manager->options->runtime_dir;
+    int verdict = store_read(manager->store, &rows);
+
+    reset_core(manager);
+    if (verdict == -ENOENT || verdict == STATE_OTHER_BOOT)
+        return;
+
+    if ((verdict == STATE_WHOLE || verdict == STATE_TORN) &&
+        core_restore(manager->core, buffer_reader(&rows))) {
+        log_info("Resuming %u services and %u hosts%s", HASH_COUNT(manager->core->services),
+                 HASH_CNT(by_token, manager->core->processes_by_token),
+                 verdict == STATE_TORN ? "; the state's last write was cut short" : "");
+        return;
+    }
+
+    reset_core(manager);
+    int r = store_set_aside(manager->store);
+    log_error("%s/" STATE_FILE " is unreadable (%s) and %s. Ending the old hosts and starting clean.",
+              directory,
+              verdict < 0                      ? strerror(-verdict)
+              : verdict == STATE_OTHER_VERSION ? "another format version"
+                                               : "damaged",
+              r < 0 ? "could not be set aside" : "has been set aside as " STATE_FILE_SET_ASIDE);
+}
+
+static int open_state(Manager *manager) {
+    _free_ char *error = NULL;
+    sd_id128_t boot = SD_ID128_NULL;
+
+    manager->runtime_dir = directory_claim(manager->options->runtime_dir, &error);
+    if (manager->runtime_dir >= 0)
+        manager->lock = directory_lock(manager->runtime_dir, manager->options->runtime_dir, &error);
+    if (error) {
+        log_error("%s", error);
+        return -EBUSY;
+    }
+
+    int r = sd_id128_get_boot(&boot);
+    if (r < 0)
+        log_warning("Cannot read the boot's id, so empty the runtime directory at each boot: %s",
+                    strerror(-r));
+    manager->store = store_new(manager->runtime_dir, boot.bytes);
+    restore(manager);
+    return 0;
+}
+
+static int start_launcher(Manager *manager) {
+    const Options *options = manager->options;
+
+    manager->launcher_settings = (LauncherSettings){
+        .config = manager->config,
+        .system = options->system,
+        .runtime_dir = options->runtime_dir,
+        .pkglibdir = options->pkglibdir,
+        .host_address = host_socket_address(manager->hosts),
+        .bus_address = options->bus_address,
+    };
+    int r = launcher_new(manager->event, &manager->launcher_settings, &manager_launcher_callbacks, manager,
+                         &manager->launcher);
+    if (r < 0) {
+        log_error("Cannot set up the launcher: %s", strerror(-r));
+        return r;
+    }
+
+    LIST_EACH(all, process, manager->core->processes)
+        launcher_adopt(manager->launcher, process->record.id, process->package, process->name,
+                       &process->identity);
+    launcher_start(manager->launcher);
+    return 0;
+}
+
+static int manager_init(Manager *manager) {
+    const Options *options = manager->options;
+
+    int r = add_sources(manager);
+    if (r >= 0)
+        r = open_state(manager);
+    if (r >= 0)
+        r = host_socket_new(manager, &manager->hosts);
+    if (r >= 0)
+        r = start_launcher(manager);
+    if (r >= 0)
+        r = reloader_new(manager, &manager->reloader);
+    if (r < 0)
+        return r;
+
+    adopt_registry(manager,
+                   registry_load(options->package_dirs, options->system, manager->config->manifest_bytes));
+    r = bus_new(manager, &manager->bus);
+    if (r >= 0)
+        manager_flush(manager);
+    return r;
+}
+
+int manager_new(const Options *options, const Config *config, Manager **ret) {
+    Manager *manager = NEW(Manager);
+
+    manager->options = options;
+    manager->config = config;
+    manager->runtime_dir = manager->lock = -1;
+
+    int r = manager_init(manager);
+    if (r < 0) {
+        manager_free(manager);
+        return r;
+    }
+    *ret = manager;
+    return 0;
+}
+
+Manager *manager_free(Manager *manager) {
+    if (!manager)
+        return NULL;
+
+    manager->core = core_free(manager->core);
+    reloader_free(manager->reloader);
+    bus_free(manager->bus);
+    launcher_free(manager->launcher);
+    host_socket_free(manager->hosts);
+    store_free(manager->store);
+    registry_free(manager->registry);
+    sd_event_source_disable_unref(manager->timer);
+    sd_event_source_disable_unref(manager->confirmer);
+    sd_event_unref(manager->event);
+    if (manager->lock >= 0)
+        close(manager->lock);
+    if (manager->runtime_dir >= 0)
+        close(manager->runtime_dir);
+    free(manager);
+    return NULL;
+}

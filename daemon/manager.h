@@ -1,0 +1,74 @@
+#pragma once
+
+/*
+ * The daemon's parts, and the steps around each event that changes the core:
+ *
+ *   core_…(manager_core(manager), …);
+ *   manager_flush(manager);    or, in a method,    return manager_reply(manager, call, "types", …);
+ */
+
+#include <systemd/sd-bus.h>
+#include <systemd/sd-event.h>
+
+#include "daemon/config.h"
+#include "daemon/core/core.h"
+#include "daemon/options.h"
+#include "daemon/process/launcher.h"
+#include "daemon/state/store.h"
+
+typedef struct Bus Bus;
+typedef struct HostSocket HostSocket;
+typedef struct Reloader Reloader;
+
+typedef struct Manager {
+    const Options *options;
+    const Config *config;
+    sd_event *event;
+    int runtime_dir;
+    int lock;
+
+    Registry *registry;
+    Reloader *reloader;
+    Core *core;
+    Store *store;
+    LauncherSettings launcher_settings;
+    Launcher *launcher;
+    HostSocket *hosts;
+    Bus *bus;
+
+    sd_event_source *timer;
+    sd_event_source *confirmer; /* on while the bus has signals of ours queued */
+    bool announcing;            /* until then, and again before a re-execution, signals stay in the outbox */
+    bool save_failed;
+    bool reexecute;
+} Manager;
+
+/* Logs why it fails. The daemon serves once the loop runs. */
+int manager_new(const Options *options, const Config *config, Manager **ret);
+Manager *manager_free(Manager *manager);
+
+/* The core, with its time set to now. */
+Core *manager_core(Manager *manager);
+void manager_flush(Manager *manager);
+
+/* Commits, replies, announces. */
+int manager_reply(Manager *manager, sd_bus_message *call, const char *types, ...);
+
+/* The halves of manager_flush(), for a reply that depends on the first. */
+int manager_commit(Manager *manager);
+void manager_announce(Manager *manager);
+
+bool manager_service_enabled(const Manager *manager, const ServiceInfo *service);
+
+/* Takes over a newly read registry. */
+void manager_set_registry(Manager *manager, Registry *registry);
+
+/* The daemon owns its bus name, for the first time or again. */
+void manager_on_bus(Manager *manager);
+
+void manager_shut_down(Manager *manager);
+int manager_reexecute(Manager *manager);
+
+/* effects.c */
+extern const CoreEffects manager_effects;
+extern const LauncherCallbacks manager_launcher_callbacks;

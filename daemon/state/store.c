@@ -1,0 +1,176 @@
+#include "daemon/state/store.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "daemon/core/alloc.h"
+
+#define STATE_FILE_NEW "state.new"
+
+/* Far more than one start needs beyond its intent, so that a full disk refuses starts before it loses
+ * anything. */
+#define RESERVE (UINT64_C(64) << 10)
+/* Spares a small state from being rewritten all the time. */
+#define SLACK (UINT64_C(256) << 10)
+/* After a rewrite has failed, the next waits a microsecond for so many of its bytes, lest it take all the
+ * time. */
+#define RETRY_BYTES_PER_USEC 32
+
+struct Store {
+    int directory;
+    uint8_t boot_id[STATE_BOOT_ID_SIZE];
+    int file; /* -1 unless it holds all that has been saved */
+    uint64_t size;
+    uint64_t allocated;
+    uint64_t rewrite_at; /* a size */
+    uint64_t retry_at;   /* a time */
+    int error;
+};
+
+Store *store_new(int directory, const uint8_t boot_id[STATE_BOOT_ID_SIZE]) {
+    Store *store = NEW(Store);
+
+    store->directory = directory;
+    store->file = -1;
+    memcpy(store->boot_id, boot_id, STATE_BOOT_ID_SIZE);
+    return store;
+}
+
+static void close_file(int *file) {
+    if (*file >= 0)
+        close(*file);
+    *file = -1;
+}
+
+Store *store_free(Store *store) {
+    if (store)
+        close_file(&store->file);
+    free(store);
+    return NULL;
+}
+
+int store_read(Store *store, Buffer *rows) {
+    _cleanup_(close_file) int file =
+        openat(store->directory, STATE_FILE, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    struct stat status;
+
+    if (file < 0 || fstat(file, &status) < 0)
+        return -errno;
+    if (!S_ISREG(status.st_mode))
+        return STATE_DAMAGED;
+
+    _free_ uint8_t *data = xreallocarray(NULL, (size_t)status.st_size, 1);
+    size_t size = 0;
+    while (size < (size_t)status.st_size) {
+        ssize_t count = read(file, data + size, (size_t)status.st_size - size);
+        if (count < 0)
+            return -errno;
+        if (count == 0)
+            break;
+        size += (size_t)count;
+    }
+    return (int)state_parse((Reader){.at = data, .left = size}, store->boot_id, rows);
+}
+
+int store_set_aside(Store *store) {
+    return renameat(store->directory, STATE_FILE, store->directory, STATE_FILE_SET_ASIDE) < 0 ? -errno : 0;
+}
+
+static int write_frame(int file, uint64_t offset, Buffer *out, Core *core, bool whole) {
+    size_t begun = state_begin_frame(out);
+
+    core_save(core, out, whole);
+    int r = state_end_frame(out, begun);
+    for (size_t done = 0; r >= 0 && done < out->size;) {
+        ssize_t count = pwrite(file, out->data + done, out->size - done, (off_t)(offset + done));
+        if (count <= 0)
+            return count < 0 ? -errno : -EIO;
+        done += (size_t)count;
+    }
+    return r;
+}
+
+/* Gives back what was reserved, and cuts off half a frame. */
+static void release_tail(Store *store) {
+    if (store->file >= 0 && ftruncate(store->file, (off_t)store->size) == 0)
+        store->allocated = store->size;
+}
+
+static int append(Store *store, Core *core) {
+    _cleanup_(buffer_deinit) Buffer out = {};
+    int r = write_frame(store->file, store->size, &out, core, false);
+
+    if (r < 0) {
+        release_tail(store);
+        close_file(&store->file);
+        return r;
+    }
+    store->size += out.size;
+    return 0;
+}
+
+/* If it fails, the old file stays as it is. */
+static int rewrite(Store *store, Core *core) {
+    _cleanup_(buffer_deinit) Buffer out = {};
+
+    if (core->now < store->retry_at)
+        return store->error;
+
+    release_tail(store);
+    state_put_header(&out, store->boot_id);
+    int file =
+        openat(store->directory, STATE_FILE_NEW, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOFOLLOW, 0600);
+    int r = file < 0 ? -errno : write_frame(file, 0, &out, core, true);
+    if (r >= 0 && renameat(store->directory, STATE_FILE_NEW, store->directory, STATE_FILE) < 0)
+        r = -errno;
+
+    if (r < 0) {
+        close_file(&file);
+        unlinkat(store->directory, STATE_FILE_NEW, 0);
+        store->retry_at = core->now + out.size / RETRY_BYTES_PER_USEC;
+        store->rewrite_at = store->size + SLACK;
+        store->error = r;
+        return r;
+    }
+
+    close_file(&store->file);
+    store->file = file;
+    store->size = store->allocated = out.size;
+    store->rewrite_at = store->size * 2 + SLACK;
+    return 0;
+}
+
+static int make_room(Store *store) {
+    struct stat status;
+
+    /* Writes to a file that someone has removed succeed, and are lost. */
+    if (fstat(store->file, &status) < 0 || status.st_nlink == 0) {
+        close_file(&store->file);
+        return -ENOENT;
+    }
+    if (store->allocated >= store->size + RESERVE)
+        return 0;
+    if (fallocate(store->file, FALLOC_FL_KEEP_SIZE, (off_t)store->size, 2 * RESERVE) < 0 &&
+        errno != EOPNOTSUPP)
+        return -errno;
+    store->allocated = store->size + 2 * RESERVE;
+    return 0;
+}
+
+int store_save(Store *store, Core *core, bool reserve) {
+    int r = store->file >= 0 ? append(store, core) : -EBADF;
+
+    if (r >= 0 && reserve)
+        r = make_room(store);
+    if (r >= 0 && store->size < store->rewrite_at)
+        return 0;
+
+    /* A rewrite is due, or may free the room that is lacking. */
+    int rewritten = rewrite(store, core);
+    if (store->file < 0)
+        return rewritten;
+    return reserve ? make_room(store) : 0;
+}
