@@ -88,7 +88,8 @@ class World:
         self.commands = []
         self.outputs = []
         self.expected_report = None  # a pattern, for a test that crashes a host on purpose
-        self._admin = None
+        self.leftover_deadline = DEADLINE / 4
+        self._admin = self._admin_bus = None
 
     def need_cgroups(self):
         if not self.cgroup:
@@ -193,7 +194,7 @@ class World:
             daemon.process.signal(signal.SIGCONT)
             daemon.stop()
         wait(lambda: not daemon.offspring(), lambda: f"leftover processes to end: {daemon.offspring()}",
-             DEADLINE / 4)
+             self.leftover_deadline)
         left = [path.name for path in self.cgroup.iterdir() if path.is_dir()] if self.cgroup else []
         assert not left, f"the daemon left cgroups behind: {left}"
 
