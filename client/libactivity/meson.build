@@ -1,14 +1,50 @@
-libactivity_sources = files('host-run.c')
+libactivity_sources = files(
+  'bind.c',
+  'channel.c',
+  'connection-call.c',
+  'connection-channel.c',
+  'connection.c',
+  'context.c',
+  'endpoint-signals.c',
+  'endpoint.c',
+  'gate.c',
+  'handler.c',
+  'host-bus.c',
+  'host-daemon.c',
+  'host-native.c',
+  'host.c',
+  'intent-extras.c',
+  'intent.c',
+  'lifecycle.c',
+  'link.c',
+  'listing.c',
+  'notification.c',
+  'request.c',
+  'service-requests.c',
+  'service.c',
+  'session.c',
+  'util.c',
+  'value.c',
+)
 libactivity_symbols = meson.current_source_dir() / 'libactivity.sym'
 
 libactivity = shared_library(
   'activity',
   libactivity_sources,
   version: '1.0.0',
-  dependencies: systemd,
-  link_args: '-Wl,--version-script=' + libactivity_symbols,
+  dependencies: [systemd, threads, dependency('dl')],
+  link_args: ['-Wl,--version-script=' + libactivity_symbols, '-Wl,-Bsymbolic-functions'],
   link_depends: libactivity_symbols,
   install: true,
+)
+
+install_headers('activity.h')
+
+import('pkgconfig').generate(
+  name: 'activity',
+  description: 'Write, start and bind activityd services',
+  libraries: ['-L${libdir}', '-lactivity'],
+  requires: 'libsystemd >= 252',
 )
 
 libactivity_dep = declare_dependency(

@@ -1,0 +1,204 @@
+/*
+ * The host's socket to the daemon: attaching, attaching again, and the part of Host1 that is not a lifecycle
+ * callback.
+ *
+ * A Ping is the barrier. When its reply comes, everything that the daemon had said earlier has been read and
+ * every earlier answer is recorded. At most one is in flight.
+ */
+
+#include <malloc.h>
+
+#include "host.h"
+
+static void send_ping(ActivityHost *host);
+
+static void mark_clients_stale(ActivityHost *host) {
+    for (ActivityEndpoint *endpoint = host->endpoints; endpoint; endpoint = endpoint->hh.next)
+        for (Client *client = endpoint->clients; client; client = client->hh.next)
+            client->stale = host->has_stale_clients = true;
+}
+
+static void detach_stale_clients(ActivityHost *host) {
+    Client *client, *next;
+
+    host->has_stale_clients = false;
+    for (ActivityEndpoint *endpoint = host->endpoints; endpoint; endpoint = endpoint->hh.next)
+        HASH_ITER(hh, endpoint->clients, client, next)
+            if (client->stale)
+                client_detach(client);
+}
+
+static int on_pong(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    ActivityHost *host = userdata;
+
+    host->ping = sd_bus_slot_unref(host->ping);
+    if (!link_is_open(&host->daemon))
+        return 0;
+
+    host->pings_answered = host->pings_sent;
+    lifecycle_forget(host, host->replied_before_ping);
+    if (host->has_stale_clients)
+        detach_stale_clients(host);
+    gate_review(host);
+    send_ping(host);
+    return 0;
+}
+
+static void send_ping(ActivityHost *host) {
+    _message_ sd_bus_message *ping = NULL;
+    sd_bus *bus = host->daemon.bus;
+
+    if (!host->attached || host->ping || host->pings_answered >= host->pings_wanted)
+        return;
+    if (sd_bus_message_new_method_call(bus, &ping, NULL, HOST_MANAGER_PATH, PEER_INTERFACE, "Ping") < 0 ||
+        sd_bus_call_async(bus, &host->ping, ping, on_pong, host, UINT64_MAX) < 0)
+        return;
+    host->pings_sent++;
+    host->replied_before_ping = host->replied;
+}
+
+uint64_t host_ping(ActivityHost *host) {
+    host->pings_wanted = host->pings_sent + 1;
+    send_ping(host);
+    return host->pings_wanted;
+}
+
+static int on_client_attached(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    ActivityHost *host = userdata;
+    uint64_t binding;
+    const char *name;
+    uint32_t uid;
+
+    int r = sd_bus_message_read(call, "tsu", &binding, &name, &uid);
+    if (r < 0)
+        return r;
+
+    ActivityEndpoint *endpoint = endpoint_find(host, binding);
+    if (endpoint && !endpoint->service->destroying && (r = client_attach(endpoint, name, uid)) < 0)
+        report("Cannot admit %s to %s: %s", name, endpoint->service->component, strerror(-r));
+    gate_review(host);
+    return sd_bus_reply_method_return(call, NULL);
+}
+
+/* Reads a binding and a name. Returns NULL if that is not a client, as after its service was destroyed. */
+static Client *read_client(ActivityHost *host, sd_bus_message *call) {
+    uint64_t binding;
+    const char *name;
+
+    if (sd_bus_message_read(call, "ts", &binding, &name) < 0)
+        return NULL;
+    return client_find(endpoint_find(host, binding), name);
+}
+
+static int on_client_detached(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    Client *client = read_client(userdata, call);
+    if (client)
+        client_detach(client);
+    return sd_bus_reply_method_return(call, NULL);
+}
+
+static int on_accept_channel(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    Client *client = read_client(userdata, call);
+    int fd;
+
+    /* A socket that is not taken closes with the message, which is how its client learns. */
+    int r = client ? sd_bus_message_read(call, "uh", NULL, &fd) : -ENOTCONN;
+    if (r >= 0)
+        r = channel_accept(client, fd);
+    return r < 0 ? r : sd_bus_reply_method_return(call, NULL);
+}
+
+static int on_trim_memory(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    ActivityHost *host = userdata;
+    uint32_t level;
+
+    int r = sd_bus_message_read(call, "u", &level);
+    if (r < 0)
+        return r;
+
+    for (ActivityService *service = host->services; service; service = service->hh.next)
+        if (service->created && !service->destroying && service->class.trim_memory)
+            service->class.trim_memory(service, level);
+    if (host->trim)
+        host->trim(host, level, host->trim_userdata);
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+    return sd_bus_reply_method_return(call, NULL);
+}
+
+static int on_leave_bus(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    return sd_bus_reply_method_return(call, "b", host_leave_bus(userdata));
+}
+
+static const sd_bus_vtable host_vtable[] = {
+    SD_BUS_VTABLE_START(0),
+    SD_BUS_METHOD("CreateService", "tsa{sv}", "", lifecycle_on_call, 0),
+    SD_BUS_METHOD("StartCommand", "ta{sv}uua{sv}", "u", lifecycle_on_call, 0),
+    SD_BUS_METHOD("Bind", "tta{sv}a{sv}", "so", lifecycle_on_call, 0),
+    SD_BUS_METHOD("Rebind", "tta{sv}a{sv}", "", lifecycle_on_call, 0),
+    SD_BUS_METHOD("Unbind", "tta{sv}a{sv}", "b", lifecycle_on_call, 0),
+    SD_BUS_METHOD("DestroyService", "ta{sv}", "", lifecycle_on_call, 0),
+    SD_BUS_METHOD("LeaveBus", "", "b", on_leave_bus, 0),
+    SD_BUS_METHOD("ClientAttached", "tsu", "", on_client_attached, SD_BUS_VTABLE_METHOD_NO_REPLY),
+    SD_BUS_METHOD("ClientDetached", "ts", "", on_client_detached, SD_BUS_VTABLE_METHOD_NO_REPLY),
+    SD_BUS_METHOD("AcceptChannel", "tsuh", "", on_accept_channel, SD_BUS_VTABLE_METHOD_NO_REPLY),
+    SD_BUS_METHOD("TrimMemory", "u", "", on_trim_memory, SD_BUS_VTABLE_METHOD_NO_REPLY),
+    SD_BUS_VTABLE_END,
+};
+
+static int on_attached(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    ActivityHost *host = userdata;
+    const sd_bus_error *refusal = sd_bus_message_get_error(reply);
+    uint64_t answered = 0;
+
+    if (!link_is_open(&host->daemon))
+        return 0;
+    if (sd_bus_error_has_name(refusal, SD_BUS_ERROR_ACCESS_DENIED)) {
+        report("The daemon refused this host: %s", error_text(refusal));
+        sd_event_exit(host->event, EXIT_FAILURE);
+        return 0;
+    }
+    if (refusal) {
+        link_restart(&host->daemon);
+        return 0;
+    }
+
+    host->attached = true;
+    link_reset_backoff(&host->daemon);
+    dict_find(reply, "answered", 't', &answered);
+    lifecycle_forget(host, answered);
+    requests_send_all(host);
+
+    /* Clients keep their access until the daemon has had its chance to announce them again. */
+    mark_clients_stale(host);
+    if (host->has_stale_clients || host->n_held > 0)
+        host_ping(host);
+    return 0;
+}
+
+static int on_opened(void *userdata) {
+    ActivityHost *host = userdata;
+    _message_ sd_bus_message *call = NULL;
+    sd_bus *bus = host->daemon.bus;
+
+    int r =
+        sd_bus_add_object_vtable(bus, NULL, "/org/activityd/Host1", "org.activityd.Host1", host_vtable, host);
+    if (r >= 0)
+        r = sd_bus_message_new_method_call(bus, &call, NULL, HOST_MANAGER_PATH, HOST_MANAGER_INTERFACE,
+                                           "AttachApplication");
+    if (r >= 0)
+        r = sd_bus_message_append(call, "sa{sv}", host->token, 0);
+    return r < 0 ? r : sd_bus_call_async(bus, NULL, call, on_attached, host, UINT64_MAX);
+}
+
+static void on_closed(void *userdata) {
+    ActivityHost *host = userdata;
+
+    host->attached = false;
+    host->replied = 0;
+    host->ping = sd_bus_slot_unref(host->ping);
+    link_open_later(&host->daemon);
+}
+
+const LinkOps host_daemon_ops = {.opened = on_opened, .closed = on_closed};
