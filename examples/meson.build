@@ -1,3 +1,4 @@
+subdir('c')
 
 if have_python
   install_data(
