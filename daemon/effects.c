@@ -9,6 +9,7 @@
 #include "daemon/bus/endpoint.h"
 #include "daemon/bus/host-calls.h"
 #include "daemon/bus/host-socket.h"
+#include "daemon/bus/notification-methods.h"
 #include "daemon/log.h"
 #include "daemon/manager.h"
 
@@ -136,7 +137,11 @@ static void log_event(const Event *event) {
 }
 
 static void on_event(void *userdata, const Event *event) {
+    Manager *manager = userdata;
+
     log_event(event);
+    if (event->kind == EVENT_NOTIFICATION && manager->bus)
+        notifications_changed(manager->bus, event->package, event->uid);
 }
 
 const CoreEffects manager_effects = {

@@ -9,6 +9,7 @@
 
 #include "daemon/bus/bus.h"
 #include "daemon/bus/host-socket.h"
+#include "daemon/bus/notification-methods.h"
 #include "daemon/log.h"
 #include "daemon/reload.h"
 #include "daemon/state/directory.h"
@@ -135,6 +136,7 @@ static void adopt_registry(Manager *manager, Registry *registry) {
 void manager_set_registry(Manager *manager, Registry *registry) {
     adopt_registry(manager, registry);
     core_packages_reloaded(manager_core(manager));
+    notifications_packages_reloaded(manager->bus);
     autostart(manager);
     manager_flush(manager);
 }

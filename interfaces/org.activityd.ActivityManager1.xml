@@ -10,7 +10,8 @@
   connection  A name the client chooses, scoped to its own bus connection: its ServiceConnection.
 
   Errors are org.activityd.Error.{NoSuchService, Disabled, NoSuchConnection, NotConnected, NotRecorded,
-  ShuttingDown} and org.freedesktop.DBus.Error.{InvalidArgs, AccessDenied, LimitsExceeded}; the text names the cause.
+  NoSuchNotification, ShuttingDown} and org.freedesktop.DBus.Error.{InvalidArgs, AccessDenied, LimitsExceeded};
+  the text names the cause.
 -->
 <node name="/org/activityd/ActivityManager1">
   <interface name="org.activityd.ActivityManager1">
@@ -78,6 +79,30 @@
     <method name="SetClientImportance">
       <arg name="importance" type="u" direction="in"/>
     </method>
+
+    <!-- The services' notifications that the caller may see: as root, the package's user or one of its
+         notification_audience. Each is a handle and details. details has component (s), label (s), id (u),
+         foreground (b) and title (s), and may have text (s), icon (s), channel (s), progress (i), content (a{sv})
+         with key (s), and actions (aa{sv}), each with key (s) and label (s). Targets and intents are not shown. -->
+    <method name="ListNotifications">
+      <arg name="notifications" type="a(ta{sv})" direction="out"/>
+    </method>
+    <!-- The same, and the caller gets one NotificationsChanged when this answer may be out of date.
+         Call it again after that signal, and when the daemon's name gets a new owner. -->
+    <method name="WatchNotifications">
+      <arg name="notifications" type="a(ta{sv})" direction="out"/>
+    </method>
+    <!-- Makes the start that the content or an action stands for, with the rights of the notification's package.
+         There are no options yet. -->
+    <method name="TriggerNotification">
+      <arg name="handle" type="t" direction="in"/>
+      <arg name="key" type="s" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="component" type="s" direction="out"/>
+      <arg name="start_id" type="u" direction="out"/>
+    </method>
+    <!-- Addressed to the one watcher, at most ten times a second. -->
+    <signal name="NotificationsChanged"/>
 
     <!-- Administration: root, the daemon's own user, or polkit. An empty package means all. -->
     <method name="Reload"/>

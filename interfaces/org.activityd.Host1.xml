@@ -36,7 +36,9 @@
         <arg name="start_id" type="u" direction="in"/>
         <arg name="stopped" type="b" direction="out"/>
       </method>
-      <!-- id is not 0. notification needs title (s); text, icon, channel, progress, actions are optional. -->
+      <!-- id is not 0. notification needs title (s), and may have text (s), icon (s), channel (s),
+           progress (i: 0 to 100, or -1 for indeterminate), content (a{sv}) and actions (aa{sv}).
+           The content and each action have target (s) and perhaps intent (a{sv}); an action also has label (s). -->
       <method name="StartForeground">
         <arg name="service" type="t" direction="in"/>
         <arg name="id" type="u" direction="in"/>

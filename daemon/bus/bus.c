@@ -203,6 +203,7 @@ Bus *bus_free(Bus *bus) {
     disconnect(bus);
     endpoints_free(bus);
     sd_event_source_disable_unref(bus->retry);
+    sd_event_source_disable_unref(bus->notifier);
     free(bus);
     return NULL;
 }

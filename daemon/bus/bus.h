@@ -14,6 +14,7 @@ struct Bus {
     bool ever_joined;
     uint64_t absence; /* how long it has waited, in all, for the bus to come back */
     sd_event_source *retry;
+    sd_event_source *notifier; /* tells the watchers of notifications */
     Peer *peers;
     Verification *verifications;
 };

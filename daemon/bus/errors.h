@@ -10,6 +10,7 @@
 #define ERROR_NO_SUCH_SERVICE "org.activityd.Error.NoSuchService"
 #define ERROR_DISABLED "org.activityd.Error.Disabled"
 #define ERROR_NO_SUCH_CONNECTION "org.activityd.Error.NoSuchConnection"
+#define ERROR_NO_SUCH_NOTIFICATION "org.activityd.Error.NoSuchNotification"
 #define ERROR_NOT_CONNECTED "org.activityd.Error.NotConnected"
 #define ERROR_NOT_RECORDED "org.activityd.Error.NotRecorded"
 #define ERROR_SHUTTING_DOWN "org.activityd.Error.ShuttingDown"

@@ -5,6 +5,7 @@
 #include "daemon/bus/authorize.h"
 #include "daemon/bus/errors.h"
 #include "daemon/bus/names.h"
+#include "daemon/bus/notification-methods.h"
 #include "daemon/bus/requests.h"
 #include "daemon/reload.h"
 
@@ -92,6 +93,15 @@ static const sd_bus_vtable vtable[] = {
         SD_BUS_ARGS("a{sv}", intent), SD_BUS_RESULT("a(si)", matches), query_resolve, OPEN),
     SD_BUS_METHOD_WITH_ARGS("SetClientImportance",
         SD_BUS_ARGS("u", importance), SD_BUS_NO_RESULT, request_set_importance, OPEN),
+
+    SD_BUS_METHOD_WITH_ARGS("ListNotifications",
+        SD_BUS_NO_ARGS, SD_BUS_RESULT("a(ta{sv})", notifications), notifications_list, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("WatchNotifications",
+        SD_BUS_NO_ARGS, SD_BUS_RESULT("a(ta{sv})", notifications), notifications_watch, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("TriggerNotification",
+        SD_BUS_ARGS("t", handle, "s", key, "a{sv}", options),
+        SD_BUS_RESULT("s", component, "u", start_id), notifications_trigger, OPEN),
+    SD_BUS_SIGNAL("NotificationsChanged", "", 0),
 
     SD_BUS_METHOD_WITH_ARGS("Reload", SD_BUS_NO_ARGS, SD_BUS_NO_RESULT, method_reload, OPEN),
     SD_BUS_METHOD_WITH_ARGS("Reexecute", SD_BUS_NO_ARGS, SD_BUS_NO_RESULT, method_reexecute, OPEN),

@@ -20,6 +20,7 @@ bus_sources = files(
   'host-manager.c',
   'host-socket.c',
   'manager-object.c',
+  'notification-methods.c',
   'peer.c',
   'queries.c',
   'requests.c',

@@ -11,6 +11,12 @@
 
 typedef struct HeldCall HeldCall;
 
+typedef enum Watch {
+    WATCH_NONE,
+    WATCH_CURRENT,  /* the list that it was given still holds */
+    WATCH_OUTDATED, /* it is owed a signal */
+} Watch;
+
 struct Peer {
     Bus *bus;
     char *name;
@@ -19,6 +25,7 @@ struct Peer {
     pid_t pid;
     gid_t *groups;
     size_t n_groups;
+    Watch notifications;
 
     sd_bus_slot *question; /* to the bus or to polkit */
     HeldCall *held;

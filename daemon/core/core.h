@@ -25,7 +25,7 @@ typedef enum EventKind {
     EVENT_STATE,          /* text is the service's new state, or "gone" */
     EVENT_CALLBACK,       /* has begun to run; text is its kind; start_id */
     EVENT_FAILED,         /* text: a callback's error, a failed launch, a missed deadline */
-    EVENT_NOTIFICATION,   /* the service's notification, or whether it is foreground, has changed */
+    EVENT_NOTIFICATION,   /* it, or whether the service is foreground, has changed; uid is the package's */
     EVENT_SPAWNED,
     EVENT_EXITED, /* text, cause */
     EVENT_IMPORTANCE,

@@ -30,7 +30,7 @@ static void leave_foreground(Core *core, ServiceRecord *service, bool remove) {
         buffer_deinit(&service->notification);
     }
     service_changed(core, service);
-    emit_service(core, service, (Event){.kind = EVENT_NOTIFICATION});
+    emit_service(core, service, (Event){.kind = EVENT_NOTIFICATION, .uid = service->spec.uid});
 }
 
 /* The instance is ending. */
@@ -71,7 +71,7 @@ bool core_start_foreground(Core *core, uint64_t process, uint64_t instance, uint
     service->foreground = true;
     service->foreground_deadline = USEC_NEVER;
     service_changed(core, service);
-    emit_service(core, service, (Event){.kind = EVENT_NOTIFICATION});
+    emit_service(core, service, (Event){.kind = EVENT_NOTIFICATION, .uid = service->spec.uid});
     return true;
 }
 

@@ -7,6 +7,9 @@ from .client import MANAGER
 from .events import wait
 from .processes import Family
 
+# Unless a test says otherwise, the pressure on this machine is none of the daemon's business.
+QUIET = {"pressure": {"enabled": False}}
+
 
 class Daemon:
     def __init__(self, world):
@@ -49,7 +52,7 @@ class Daemon:
     def spawn(self):
         """Starts it without waiting."""
         assert not self.running, "the daemon is running"
-        self.config_file.write_text(json.dumps(self.config))
+        self.config_file.write_text(json.dumps({**QUIET, **self.config}))
         with self.log_file.open("a") as log:
             self.lives.append(Family(self.command, self.world.cgroup, env=self.environment, stderr=log,
                                      cwd=self.world.dir))
