@@ -17,6 +17,10 @@ void cache_remove(Core *core, ProcessRecord *process) {
     }
 }
 
+static bool is_cacheable(const ProcessRecord *process) {
+    return process->state == PROCESS_RUNNING && !process->services && !process->callbacks;
+}
+
 static void cache_enter(Core *core, ProcessRecord *process) {
     LIST_ADD(cached, core->cached, process);
     timers_set(&core->timers, &process->timer, time_after(core->now, core->settings.freeze_after));
@@ -48,8 +52,7 @@ static int compare_age(const ProcessRecord *a, const ProcessRecord *b) {
 
 void cache_rebuild(Core *core) {
     LIST_EACH(all, process, core->processes)
-        if (process->cached_at && process->state == PROCESS_RUNNING && !process->services &&
-            !process->callbacks)
+        if (process->cached_at && is_cacheable(process))
             cache_enter(core, process);
         else
             process->cached_at = 0;
@@ -57,18 +60,23 @@ void cache_rebuild(Core *core) {
     cache_renumber(core);
 }
 
-void process_settle(Core *core, ProcessRecord *process) {
-    if (process->services || process->state == PROCESS_DYING)
+/* Ends a host that holds no service and is not to be given another. */
+void process_end_if_useless(Core *core, ProcessRecord *process) {
+    if (process->services)
         return;
 
-    if (core->stopping) {
+    if (core->stopping)
         process_kill(core, process, EXIT_SHUTDOWN, "the daemon is shutting down");
-    } else if (process->isolated) {
+    else if (process->isolated)
         process_kill(core, process, EXIT_UNUSED, "the isolated host is no longer needed");
-    } else if (process->stale) {
+    else if (process->stale)
         process_kill(core, process, EXIT_UNUSED,
                      "the host held no service, and the next one loads its code anew");
-    } else if (process->state == PROCESS_RUNNING && !process->callbacks && !process->cached_at) {
+}
+
+void process_settle(Core *core, ProcessRecord *process) {
+    process_end_if_useless(core, process);
+    if (is_cacheable(process) && !process->cached_at) {
         /* Strictly rising, so that the order can be rebuilt from it. */
         uint64_t newest = core->cached ? core->cached->cached_prev->cached_at : 0;
         process->cached_at = newest < core->now ? core->now : time_after(newest, 1);

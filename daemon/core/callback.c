@@ -39,9 +39,11 @@ static void callback_describe(void *record, Fields *fields) {
 static bool callback_link(Core *core, void *record) {
     CallbackRecord *callback = record;
     ProcessRecord *process = callback->process;
+    bool about_binding = callback->kind == CALLBACK_BIND || callback->kind == CALLBACK_REBIND ||
+                         callback->kind == CALLBACK_UNBIND;
 
-    if (!process || process->state == PROCESS_LAUNCHING || callback->kind >= CALLBACK_KINDS ||
-        !callback->component)
+    if (!process_has_attached(process) || callback->kind >= CALLBACK_KINDS || !callback->component ||
+        (about_binding && !callback->intent))
         return false;
     intent_ref(callback->intent);
     LIST_ADD(process, process->callbacks, callback);

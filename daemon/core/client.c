@@ -23,7 +23,8 @@ static void client_describe(void *record, Fields *fields) {
 static bool client_link(Core *core, void *record) {
     ClientRecord *client = record;
 
-    if (!client->name || core_find_client(core, client->name) || client->importance > IMPORTANCE_LEAST)
+    if (!client->name || core_find_client(core, client->name) || client->importance > IMPORTANCE_LEAST ||
+        (client->process && client->process->identity.pid == 0))
         return false;
     HASH_ADD_KEYPTR(hh, core->clients, client->name, strlen(client->name), client);
     if (client->process)
@@ -79,7 +80,7 @@ void core_client_gone(Core *core, const char *name) {
 void core_set_client_importance(Core *core, const Requester *from, uint32_t importance) {
     ClientRecord *client = client_ensure(core, from);
 
-    client->importance = importance;
+    client->importance = importance < IMPORTANCE_LEAST ? importance : IMPORTANCE_LEAST;
     record_touch(core, client);
     TABLE_EACH(named, client->connections)
         LIST_EACH(owner, slot, named->slots)

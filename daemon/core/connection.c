@@ -45,11 +45,14 @@ static bool connection_link(Core *core, void *record) {
     ConnectionRecord *connection = record;
     SlotRecord *slot = connection->slot;
 
-    if (!slot || slot->state == SLOT_DEAD || !connection->binding ||
-        (slot->connections && slot->connections->binding->service != connection->binding->service))
+    if (!slot || slot->state == SLOT_DEAD || !connection->binding)
         return false;
 
     ServiceRecord *service = connection->binding->service;
+    if (!streq(slot->component, service->component) ||
+        (service->per_user && service->owner != slot->client->uid))
+        return false;
+
     connection->app = app_ensure(core, connection->binding, slot->client);
     LIST_ADD(app, connection->app->connections, connection);
     LIST_ADD(slot, slot->connections, connection);
@@ -174,10 +177,12 @@ bool core_unbind(Core *core, const char *client, const char *name, Refusal *refu
 
 const IntentBindRecord *core_find_connected(const Core *core, const char *client, const char *name,
                                             const char *component, Refusal *refusal) {
-    if (!find_connection(core, client, name, refusal))
+    const ServiceConnection *connection = find_connection(core, client, name, refusal);
+
+    if (!connection)
         return NULL;
 
-    const SlotRecord *slot = client_find_slot(core_find_client(core, client), name, component);
+    const SlotRecord *slot = connection_find_slot(core, connection, component);
     if (!slot) {
         refuse(refusal, REFUSAL_NO_CONNECTION, "Connection \"%s\" is not bound to %s", name, component);
         return NULL;

@@ -44,6 +44,7 @@ bool core_restore(Core *core, Reader rows) {
 
     processes_resume(core);
     cache_rebuild(core);
+    importance_update(core); /* for the history of hosts that turn out to have died meanwhile */
     return true;
 }
 

@@ -100,6 +100,8 @@ struct Core {
     ServiceRecord *instances;
     IntentBindRecord *endpoints; /* by number */
     AppBindRecord *apps;
+    SlotRecord *slots;
+    Loan *loans;
     ClientRecord *clients;
     ProcessRecord *processes;
     ProcessRecord *cached; /* oldest first */

@@ -71,7 +71,8 @@ void service_died(Core *core, ServiceRecord *service, const Death *death) {
     } else if (!service_is_needed(service) || core->stopping) {
         abandon(core, service, death->reason);
     } else {
-        service->restart_at = time_after(core->now, restart_delay(service));
+        uint64_t delay = restart_delay(service);
+        service->restart_at = time_after(core->now, delay > death->least_delay ? delay : death->least_delay);
         service_set_state(core, service, SERVICE_RESTARTING);
     }
 }

@@ -12,6 +12,14 @@ void foreground_expect(Core *core, ServiceRecord *service) {
     service_changed(core, service);
 }
 
+/* After a rebuild: StartForeground could not reach a daemon that was away, so the time begins anew. */
+void foreground_resume(Core *core, ServiceRecord *service) {
+    if (service->foreground_deadline == USEC_NEVER)
+        return;
+    service->foreground_deadline = USEC_NEVER;
+    foreground_expect(core, service);
+}
+
 void foreground_missed(Core *core, ServiceRecord *service) {
     _free_ char *text = xasprintf("stopped, since it did not call StartForeground within %" PRIu64 " ms",
                                   service->spec.foreground_timeout / USEC_PER_MSEC);
@@ -40,7 +48,7 @@ void foreground_end(Core *core, ServiceRecord *service) {
 }
 
 static ServiceRecord *own_service(const Core *core, uint64_t process, uint64_t instance, Refusal *refusal) {
-    ServiceRecord *service = service_of_instance(core, core_find_process(core, process), instance);
+    ServiceRecord *service = service_of_request(core, process, instance);
 
     if (!service)
         refuse(refusal, REFUSAL_NO_SERVICE, "This host has no service %" PRIu64, instance);

@@ -2,15 +2,15 @@
  * Importance. A process has a value of its own, and connections lend values from client to host. The result
  * is the worst assignment that honours every loan, so a cycle lends nothing by itself.
  *
- * A change can only reach processes downstream of it. Those fall back to their own values and to what is lent
- * from outside that set; then loans are passed on within it until nothing improves.
+ * Each rank names the lender that it rests on, and those links form a forest. A change can worsen only the
+ * processes that rest on it, directly or not. Those fall back to their own values and to what is lent from
+ * outside that set; then loans are passed on from the set until nothing improves.
  */
-
-#include <stdio.h>
 
 #include "daemon/core/internal.h"
 
 #define LENDS_NOTHING (IMPORTANCE_LEAST + 1)
+#define LOAN_KEY_SIZE offsetof(Loan, count)
 
 static void loan_changed(Core *core, const Loan *loan) {
     if (loan->service->process)
@@ -21,20 +21,24 @@ static void loan_changed(Core *core, const Loan *loan) {
 
 void loan_take(Core *core, ConnectionRecord *connection) {
     const ClientRecord *client = connection->slot->client;
-    ServiceRecord *service = connection->binding->service;
-    int importance = client->process ? 0 : (int)client->importance;
-    uint32_t flags = connection->flags & ~(uint32_t)BIND_AUTO_CREATE;
-    Loan *loan = service->loans;
+    Loan *loan, wanted = {
+                    .service = connection->binding->service,
+                    .lender = client->process,
+                    .importance = client->process ? 0 : (int)client->importance,
+                    .flags = connection->flags & ~(uint32_t)BIND_AUTO_CREATE,
+                };
 
-    while (loan &&
-           (loan->lender != client->process || loan->importance != importance || loan->flags != flags))
-        loan = loan->service_next;
-
+    HASH_FIND(hh, core->loans, &wanted, LOAN_KEY_SIZE, loan);
     if (!loan) {
         loan = NEW(Loan);
-        *loan =
-            (Loan){.service = service, .lender = client->process, .importance = importance, .flags = flags};
-        LIST_ADD(service, service->loans, loan);
+        *loan = wanted;
+        HASH_ADD_KEYPTR(hh, core->loans, loan, LOAN_KEY_SIZE, loan);
+
+        /* Clients that are no hosts go first and so win a tie, which keeps the forest low. */
+        if (loan->lender)
+            LIST_ADD(service, loan->service->loans, loan);
+        else
+            DL_PREPEND2(loan->service->loans, loan, service_prev, service_next);
         if (loan->lender)
             LIST_ADD(lender, loan->lender->lent, loan);
         loan_changed(core, loan);
@@ -49,6 +53,7 @@ void loan_return(Core *core, ConnectionRecord *connection) {
     if (--loan->count > 0)
         return;
     loan_changed(core, loan);
+    HASH_DELETE(hh, core->loans, loan);
     LIST_DROP(service, loan->service->loans, loan);
     if (loan->lender)
         LIST_DROP(lender, loan->lender->lent, loan);
@@ -102,12 +107,15 @@ static bool lend(const Loan *loan) {
     bool improved = false;
 
     if (value < rank->value) {
-        *rank =
-            (Rank){value, rank->cpu, RANK_BOUND, loan->service->record.id, lender ? lender->record.id : 0};
+        rank->value = value;
+        rank->reason = RANK_BOUND;
+        rank->service = loan->service->record.id;
+        rank->lender = lender ? lender->record.id : 0;
         improved = true;
     }
     if (cpu < rank->cpu && !(loan->flags & BIND_NOT_FOREGROUND)) {
         rank->cpu = cpu;
+        rank->cpu_lender = lender ? lender->record.id : 0;
         improved = true;
     }
     return improved;
@@ -130,13 +138,18 @@ static int one_step_lower(int value) {
     return value < IMPORTANCE_LEAST ? value + 1 : value;
 }
 
+static bool rests_on(const ProcessRecord *process, const ProcessRecord *lender) {
+    return process &&
+           (process->rank.lender == lender->record.id || process->rank.cpu_lender == lender->record.id);
+}
+
 void importance_update(Core *core) {
     ProcessRecord *lending = NULL, *process;
 
     /* The list grows at its end while it is walked. */
     for (process = core->unranked; process; process = process->unranked_next)
         LIST_EACH(lender, loan, process->lent)
-            if (loan->service->process)
+            if (rests_on(loan->service->process, process))
                 LIST_ADD(unranked, core->unranked, loan->service->process);
 
     for (process = core->unranked; process; process = process->unranked_next) {
@@ -150,8 +163,10 @@ void importance_update(Core *core) {
 
     while ((process = LIST_POP(lending, lending)))
         LIST_EACH(lender, loan, process->lent)
-            if (loan->service->process && lend(loan))
+            if (loan->service->process && lend(loan)) {
                 LIST_ADD(lending, lending, loan->service->process);
+                LIST_ADD(unranked, core->unranked, loan->service->process);
+            }
 
     while ((process = LIST_POP(unranked, core->unranked))) {
         int importance = yields(process) ? one_step_lower(process->rank.value) : process->rank.value;
@@ -176,8 +191,10 @@ static const ProcessRecord *explain_link(const Core *core, const ProcessRecord *
         text = xstrdup("the host is being launched");
         break;
     case RANK_CALLBACK:
-        text = xasprintf("the %s callback of %s is running", callback_kind_name(process->callbacks->kind),
-                         process->callbacks->component);
+        text = process->callbacks
+                   ? xasprintf("the %s callback of %s is running",
+                               callback_kind_name(process->callbacks->kind), process->callbacks->component)
+                   : xstrdup("a callback has just returned");
         break;
     case RANK_FOREGROUND:
         text = xasprintf("%s is a foreground service", component);

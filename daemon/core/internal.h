@@ -43,6 +43,7 @@ void intent_unref(Core *core, Intent *intent);
 /* service.c */
 ServiceRecord *service_new(Core *core, const ServiceSpec *spec, const char *instance, uint32_t uid);
 ServiceRecord *service_of_instance(const Core *core, const ProcessRecord *process, uint64_t instance);
+ServiceRecord *service_of_request(const Core *core, uint64_t process, uint64_t instance);
 void service_changed(Core *core, ServiceRecord *service);
 void service_set_state(Core *core, ServiceRecord *service, ServiceState state);
 void service_set_spec(ServiceRecord *service, const ServiceSpec *spec);
@@ -64,6 +65,7 @@ typedef struct Death {
     bool hopeless;                 /* a first launch is not tried again after it */
     bool before_attach;            /* which counts against each service that waited */
     const CallbackRecord *running; /* the one that is blamed, or NULL */
+    uint64_t least_delay;          /* before a restart, whatever the manifest says */
 } Death;
 
 void service_died(Core *core, ServiceRecord *service, const Death *death);
@@ -97,7 +99,8 @@ void client_free(Core *core, ClientRecord *client);
 
 /* slot.c */
 ServiceConnection *client_find_connection(const ClientRecord *client, const char *name);
-SlotRecord *client_find_slot(const ClientRecord *client, const char *name, const char *component);
+SlotRecord *connection_find_slot(const Core *core, const ServiceConnection *connection,
+                                 const char *component);
 SlotRecord *slot_ensure(Core *core, ClientRecord *client, const char *name, const char *component);
 void slot_connect(Core *core, SlotRecord *slot, const IntentBindRecord *binding);
 void slot_disconnect(Core *core, SlotRecord *slot, const char *reason);
@@ -115,6 +118,7 @@ void callbacks_rewind(ProcessRecord *process);
 
 /* process.c */
 ProcessRecord *process_for(Core *core, const ServiceRecord *service);
+bool process_has_attached(const ProcessRecord *process);
 void process_changed(Core *core, ProcessRecord *process);
 void process_kill(Core *core, ProcessRecord *process, ExitCause cause, const char *text);
 void process_order(Core *core, ProcessRecord *process);
@@ -122,6 +126,7 @@ void process_seen_on_bus(Core *core, ProcessRecord *process);
 void processes_resume(Core *core);
 
 /* cache.c */
+void process_end_if_useless(Core *core, ProcessRecord *process);
 void process_settle(Core *core, ProcessRecord *process);
 void cache_remove(Core *core, ProcessRecord *process);
 void cache_rebuild(Core *core);
@@ -133,6 +138,7 @@ void importance_update(Core *core);
 
 /* foreground.c */
 void foreground_expect(Core *core, ServiceRecord *service);
+void foreground_resume(Core *core, ServiceRecord *service);
 void foreground_missed(Core *core, ServiceRecord *service);
 void foreground_end(Core *core, ServiceRecord *service);
 

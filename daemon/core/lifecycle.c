@@ -90,7 +90,10 @@ static bool place(Core *core, ServiceRecord *service) {
         return false;
     }
     if (r < 0) {
-        service_died(core, service, &(Death){.reason = "its manifest cannot be read", .hopeless = true});
+        /* With no delay, the sweep would come back here for ever. */
+        service_died(
+            core, service,
+            &(Death){.reason = "its manifest cannot be read", .hopeless = true, .least_delay = USEC_PER_SEC});
         return false;
     }
 

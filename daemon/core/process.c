@@ -132,6 +132,7 @@ static bool process_link(Core *core, void *record) {
 static void process_unlink(Core *core, void *record) {
     ProcessRecord *process = record;
 
+    process->frozen = false; /* its end is no thaw to report */
     cache_remove(core, process);
     unshare_process(core, process);
     unindex_pids(core, process);
@@ -146,6 +147,11 @@ static void process_unlink(Core *core, void *record) {
 }
 
 const RecordType process_type = {sizeof(ProcessRecord), process_describe, process_link, process_unlink};
+
+/* Whether it can have been given callbacks. */
+bool process_has_attached(const ProcessRecord *process) {
+    return process && process->state != PROCESS_LAUNCHING && process->identity.pid != 0;
+}
 
 /* Has it settled, ranked and given its orders. */
 void process_changed(Core *core, ProcessRecord *process) {
@@ -169,14 +175,14 @@ ProcessRecord *process_for(Core *core, const ServiceRecord *service) {
         process_changed(core, process);
     } else if (process) {
         /* One that is about to be ended must not be given a service first. */
-        process_settle(core, process);
+        process_end_if_useless(core, process);
         return process->state == PROCESS_DYING ? NULL : process;
     }
 
     core->effects->make_token(core->userdata, token);
-    const char *instance = service->per_user ? strrchr(service->component, ':') : NULL;
+    const char *instance = service->component + strlen(spec->component); /* ":name", or empty */
     process = record_new(core, RECORD_PROCESS);
-    process->name = xasprintf("%s%s", spec->process, instance ?: "");
+    process->name = xasprintf("%s%s", spec->process, instance);
     process->package = xstrdup(spec->package);
     process->token = xstrdup(token);
     process->package_uid = spec->uid;
@@ -234,21 +240,15 @@ void process_seen_on_bus(Core *core, ProcessRecord *process) {
 void processes_resume(Core *core) {
     LIST_EACH(all, process, core->processes) {
         if (process->identity.pid != 0) {
-            if (process->state == PROCESS_RUNNING)
-                callbacks_begin(core, process);
+            LIST_EACH(process, service, process->services)
+                foreground_resume(core, service);
+            callbacks_begin(core, process);
             continue;
         }
 
         /* Its pid was never learnt, so it could not attach. That is no death of its services. */
-        while (process->clients)
-            client_free(core, process->clients);
         while (process->services)
-            if (process->services->state == SERVICE_PENDING)
-                service_set_process(core, process->services, NULL);
-            else
-                service_died(core, process->services, &(Death){.reason = "the host was lost"});
-        while (process->callbacks)
-            record_free(core, process->callbacks);
+            service_set_process(core, process->services, NULL);
         record_free(core, process);
     }
 }

@@ -215,7 +215,8 @@ bool records_load(Core *core, Reader input) {
         row.kind = reader_number(&input);
         row.id = reader_number(&input);
         row.fields = reader_blob(&input);
-        if (input.failed || row.kind >= RECORD_KINDS || row.id > INT64_MAX)
+        if (input.failed || row.kind >= RECORD_KINDS || row.id > INT64_MAX ||
+            (row.id == 0) != (row.kind == RECORD_EPOCH))
             return false;
         buffer_put(&table, &row, sizeof(row));
     }

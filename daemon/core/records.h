@@ -121,6 +121,7 @@ typedef struct Rank {
     RankReason reason;
     uint64_t service; /* the id of the ServiceRecord that gives it, or 0 */
     uint64_t lender;  /* RANK_BOUND: the id of the client's ProcessRecord; 0 for a client that is no host */
+    uint64_t cpu_lender; /* the same for cpu */
 } Rank;
 
 struct ProcessRecord {
@@ -343,8 +344,10 @@ struct SlotRecord {
     char *reason; /* once dead */
 
     ServiceConnection *owner;
+    Buffer key;
     ConnectionRecord *connections;
     LIST_LINKS(SlotRecord, owner);
+    UT_hash_handle hh;
 };
 
 /* A connection name of one client. Wholly derived. */
@@ -376,9 +379,10 @@ struct Loan {
     ProcessRecord *lender; /* NULL for clients that are no hosts, and then… */
     int importance;        /* …this is theirs */
     uint32_t flags;
-    size_t count;
+    size_t count; /* the fields before this one are the key */
     LIST_LINKS(Loan, service);
     LIST_LINKS(Loan, lender);
+    UT_hash_handle hh;
 };
 
 typedef enum SignalKind {

@@ -69,11 +69,21 @@ static ServiceRecord **list_of(Core *core, const ServiceRecord *service) {
     return service->state == SERVICE_RESTARTING ? &core->restarting : NULL;
 }
 
+/* The component is the spec's, followed by ":instance" exactly if it is an instance. */
+static bool is_named_by_spec(const ServiceRecord *service) {
+    size_t length = strcspn(service->component, ":");
+
+    return strlen(service->spec.component) == length &&
+           strncmp(service->component, service->spec.component, length) == 0 &&
+           service->per_user == (service->component[length] == ':');
+}
+
 static bool service_is_sound(const Core *core, const ServiceRecord *service) {
     const ServiceSpec *spec = &service->spec;
     const ServiceRecord *twin;
 
-    if (!spec->component || !spec->package || !spec->process || !service->component)
+    if (!spec->component || !spec->package || !spec->process || !service->component ||
+        !is_named_by_spec(service))
         return false;
 
     switch (service->state) {
@@ -85,8 +95,7 @@ static bool service_is_sound(const Core *core, const ServiceRecord *service) {
     case SERVICE_RUNNING:
     case SERVICE_DESTROYING:
         HASH_FIND(by_instance, core->instances, &service->instance, sizeof(uint64_t), twin);
-        return service->process && service->process->state != PROCESS_LAUNCHING && service->instance != 0 &&
-               !twin;
+        return process_has_attached(service->process) && service->instance != 0 && !twin;
     default:
         return false;
     }
@@ -107,8 +116,13 @@ static bool service_link(Core *core, void *record) {
     _free_ char *key = service->per_user ? xasprintf("%s@%" PRIu32, service->component, service->owner)
                                          : xstrdup(service->component);
     ServiceRecord **table = table_of(core, service), **list = list_of(core, service);
-    HASH_FIND_STR(*table, key, twin);
+
+    /* A successor is younger than the record that it waits for, and has no host until that is gone. */
+    HASH_FIND_STR(core->services, key, twin);
     if (twin)
+        return false;
+    HASH_FIND_STR(core->destroying, key, twin);
+    if (twin && service->process)
         return false;
 
     service->key = TAKE(key);
@@ -183,6 +197,13 @@ ServiceRecord *service_of_instance(const Core *core, const ProcessRecord *proces
 
     HASH_FIND(by_instance, core->instances, &instance, sizeof(instance), service);
     return service && service->process == process ? service : NULL;
+}
+
+/* The same for a host's request, which no longer counts once the host is being killed. */
+ServiceRecord *service_of_request(const Core *core, uint64_t process, uint64_t instance) {
+    ServiceRecord *service = service_of_instance(core, core_find_process(core, process), instance);
+
+    return service && service->process->state == PROCESS_RUNNING ? service : NULL;
 }
 
 void service_changed(Core *core, ServiceRecord *service) {

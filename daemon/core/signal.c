@@ -19,7 +19,8 @@ static void signal_describe(void *record, Fields *fields) {
 static bool signal_link(Core *core, void *record) {
     SignalRecord *signal = record;
 
-    if (signal->kind >= SIGNAL_KINDS || !signal->client || !signal->connection || !signal->component)
+    if (signal->kind >= SIGNAL_KINDS || !signal->client || !signal->connection || !signal->component ||
+        (signal->kind == SIGNAL_CONNECTED && (!signal->bus_name || !signal->path)))
         return false;
     LIST_ADD(outbox, core->outbox, signal);
     core->unannounced = core->unannounced ?: signal;

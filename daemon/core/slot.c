@@ -21,14 +21,24 @@ ServiceConnection *client_find_connection(const ClientRecord *client, const char
     return connection;
 }
 
-SlotRecord *client_find_slot(const ClientRecord *client, const char *name, const char *component) {
-    const ServiceConnection *connection = client_find_connection(client, name);
+static Buffer slot_key(const ServiceConnection *connection, const char *component) {
+    Buffer key = {};
 
-    if (connection)
-        LIST_EACH(owner, slot, connection->slots)
-            if (streq(slot->component, component))
-                return slot;
-    return NULL;
+    buffer_put(&key, &connection, sizeof(connection));
+    buffer_put(&key, component, strlen(component));
+    return key;
+}
+
+SlotRecord *connection_find_slot(const Core *core, const ServiceConnection *connection,
+                                 const char *component) {
+    SlotRecord *slot;
+
+    if (!connection)
+        return NULL;
+
+    _cleanup_(buffer_deinit) Buffer key = slot_key(connection, component);
+    HASH_FIND(hh, core->slots, key.data, key.size, slot);
+    return slot;
 }
 
 static void slot_describe(void *record, Fields *fields) {
@@ -53,12 +63,16 @@ static bool slot_link(Core *core, void *record) {
         return false;
 
     ServiceConnection *owner = client_find_connection(slot->client, slot->name);
+    if (connection_find_slot(core, owner, slot->component))
+        return false;
     if (!owner) {
         owner = NEW(ServiceConnection);
         owner->name = xstrdup(slot->name);
         HASH_ADD_KEYPTR(hh, slot->client->connections, owner->name, strlen(owner->name), owner);
     }
     slot->owner = owner;
+    slot->key = slot_key(owner, slot->component);
+    HASH_ADD_KEYPTR(hh, core->slots, slot->key.data, slot->key.size, slot);
     LIST_ADD(owner, owner->slots, slot);
     if (slot->state == SLOT_DEAD)
         client_charge(core, slot->client, 1);
@@ -71,6 +85,8 @@ static void slot_unlink(Core *core, void *record) {
 
     if (slot->state == SLOT_DEAD)
         client_charge(core, slot->client, -1);
+    HASH_DELETE(hh, core->slots, slot);
+    buffer_deinit(&slot->key);
     LIST_DROP(owner, owner->slots, slot);
     if (!owner->slots) {
         HASH_DELETE(hh, slot->client->connections, owner);
@@ -94,7 +110,7 @@ static void set_state(Core *core, SlotRecord *slot, SlotState state, const Inten
 
 /* A new bind gives a dead slot a new life. */
 SlotRecord *slot_ensure(Core *core, ClientRecord *client, const char *name, const char *component) {
-    SlotRecord *slot = client_find_slot(client, name, component);
+    SlotRecord *slot = connection_find_slot(core, client_find_connection(client, name), component);
 
     if (!slot) {
         slot = record_new(core, RECORD_SLOT);

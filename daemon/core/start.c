@@ -300,7 +300,7 @@ static bool covers(uint32_t start_id, const StartRecord *start) {
 }
 
 bool core_stop_self(Core *core, uint64_t id, uint64_t instance, uint32_t start_id) {
-    ServiceRecord *service = service_of_instance(core, core_find_process(core, id), instance);
+    ServiceRecord *service = service_of_request(core, id, instance);
 
     if (!service || service->state != SERVICE_RUNNING)
         return false;
