@@ -69,15 +69,22 @@ static void callback_unlink(Core *core, void *record) {
 
 const RecordType callback_type = {sizeof(CallbackRecord), callback_describe, callback_link, callback_unlink};
 
+/* Gives the running callback its whole time from now. */
+void callbacks_set_deadline(Core *core, ProcessRecord *process) {
+    const CallbackRecord *callback = process->callbacks;
+
+    timers_set(&core->timers, &process->timer,
+               callback ? time_after(core->now, callback->timeout) : USEC_NEVER);
+}
+
 /* The oldest callback has become the running one, or there is none. */
-void callbacks_begin(Core *core, ProcessRecord *process) {
+static void callbacks_begin(Core *core, ProcessRecord *process) {
     const CallbackRecord *callback = process->callbacks;
 
     process_changed(core, process);
     if (process->state != PROCESS_RUNNING)
         return;
-    timers_set(&core->timers, &process->timer,
-               callback ? time_after(core->now, callback->timeout) : USEC_NEVER);
+    callbacks_set_deadline(core, process);
 
     ServiceRecord *service = callback ? service_of_instance(core, process, callback->instance) : NULL;
     if (!service)
@@ -167,7 +174,7 @@ static void dispatch(Core *core, ServiceRecord *service, const CallbackRecord *c
         break;
     case CALLBACK_DESTROY:
         if (service->state == SERVICE_DESTROYING)
-            service_destroyed(core, service);
+            service_destroyed(core, service, "the daemon shut down before it was finished");
         break;
     case CALLBACK_KINDS:
         break;

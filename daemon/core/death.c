@@ -50,7 +50,7 @@ void service_died(Core *core, ServiceRecord *service, const Death *death) {
     const CallbackRecord *running = death->running;
 
     if (service->state == SERVICE_DESTROYING) {
-        service_destroyed(core, service);
+        service_destroyed(core, service, death->reason);
         return;
     }
 
@@ -147,7 +147,7 @@ void core_force_stop(Core *core, const char *package) {
 
     TABLE_EACH(service, core->destroying)
         if (is_of(service->spec.package, package))
-            service_destroyed(core, service);
+            service_destroyed(core, service, reason);
 
     TABLE_EACH(service, core->services)
         if (is_of(service->spec.package, package)) {

@@ -56,7 +56,7 @@ void service_requested(Core *core, ServiceRecord *service);
 void service_lost_auto(Core *core, ServiceRecord *service);
 void service_settle(Core *core, ServiceRecord *service);
 void service_bring_down(Core *core, ServiceRecord *service, const char *reason);
-void service_destroyed(Core *core, ServiceRecord *service);
+void service_destroyed(Core *core, ServiceRecord *service, const char *reason);
 void services_retry_pending(Core *core);
 
 /* death.c */
@@ -112,7 +112,7 @@ void signal_queue(Core *core, const SlotRecord *slot, SignalKind kind, const cha
 
 /* callback.c */
 void callback_queue(Core *core, ServiceRecord *service, const CallbackRecord *details);
-void callbacks_begin(Core *core, ProcessRecord *process);
+void callbacks_set_deadline(Core *core, ProcessRecord *process);
 void callbacks_send(Core *core, ProcessRecord *process);
 void callbacks_rewind(ProcessRecord *process);
 

@@ -39,9 +39,11 @@ void core_hold_restarts(Core *core, bool held) {
         LIST_ADD(unsettled, core->unsettled_services, service);
 }
 
-void service_destroyed(Core *core, ServiceRecord *service) {
+/* Starts that are still owed are given up for that reason. */
+void service_destroyed(Core *core, ServiceRecord *service, const char *reason) {
     ServiceRecord *successor;
 
+    starts_end(core, service, reason);
     HASH_FIND_STR(core->services, service->key, successor);
     if (successor)
         LIST_ADD(unsettled, core->unsettled_services, successor);
@@ -51,7 +53,6 @@ void service_destroyed(Core *core, ServiceRecord *service) {
 
 /* Frees the record at once unless it is running. */
 void service_bring_down(Core *core, ServiceRecord *service, const char *reason) {
-    starts_end(core, service, reason);
     while (service->bindings)
         binding_end(core, service->bindings, reason);
     foreground_end(core, service);
@@ -59,7 +60,7 @@ void service_bring_down(Core *core, ServiceRecord *service, const char *reason) 
     service->linger_until = USEC_NEVER;
 
     if (service->state != SERVICE_RUNNING) {
-        service_destroyed(core, service);
+        service_destroyed(core, service, reason);
         return;
     }
     callback_queue(core, service, &(CallbackRecord){.kind = CALLBACK_DESTROY});

@@ -242,7 +242,8 @@ void processes_resume(Core *core) {
         if (process->identity.pid != 0) {
             LIST_EACH(process, service, process->services)
                 foreground_resume(core, service);
-            callbacks_begin(core, process);
+            if (process->state == PROCESS_RUNNING)
+                callbacks_set_deadline(core, process);
             continue;
         }
 

@@ -260,6 +260,7 @@ struct StartRecord {
     bool kept;
     uint32_t attempts;     /* deliveries in a row that never returned */
     uint32_t redeliveries; /* deliveries that returned REDELIVER_INTENT */
+    bool undone;           /* by a stop during the launch: it is delivered once, and nothing more is owed */
 
     LIST_LINKS(StartRecord, service);
 };

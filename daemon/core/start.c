@@ -69,12 +69,13 @@ static void start_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, start->kept);
     FIELD_NUMBER(fields, start->attempts);
     FIELD_NUMBER(fields, start->redeliveries);
+    FIELD_NUMBER(fields, start->undone);
 }
 
 static bool start_link(Core *core, void *record) {
     StartRecord *start = record;
 
-    if (!start->service || start->service->state == SERVICE_DESTROYING || start->start_id == 0)
+    if (!start->service || start->start_id == 0)
         return false;
     intent_ref(start->intent);
     start_enqueue(start);
@@ -157,8 +158,11 @@ const StartRecord *core_start(Core *core, uint32_t uid, const ServiceSpec *spec,
 void starts_send(Core *core, ServiceRecord *service) {
     if (service->started && !service->starts && service->mode == START_STICKY)
         start_new(core, service, NULL, false);
-    LIST_EACH(service, start, service->starts)
+    LIST_EACH(service, start, service->starts) {
         start_send(core, start);
+        if (start->undone)
+            record_free(core, start);
+    }
 }
 
 static void start_give_up(Core *core, StartRecord *start, const char *reason) {
@@ -250,15 +254,12 @@ void starts_requeue(Core *core, ServiceRecord *service, const Death *death) {
         service->started = false;
 }
 
-/*
- * At bring-down. A running service still gets the starts that were sent to it, and a stop has undone the rest
- * unless the service is still started.
- */
+/* The record is ending. */
 void starts_end(Core *core, ServiceRecord *service, const char *reason) {
     while (service->kept)
         start_give_up(core, service->kept, reason);
     while (service->starts)
-        if (service->state == SERVICE_RUNNING || !service->started)
+        if (service->starts->undone)
             record_free(core, service->starts);
         else
             start_give_up(core, service->starts, reason);
@@ -276,7 +277,7 @@ void service_stop(Core *core, ServiceRecord *service, const char *reason) {
         record_free(core, service->kept);
     LIST_EACH(service, start, service->starts)
         if (service->state == SERVICE_PENDING) {
-            start->foreground = false;
+            start->undone = true;
             record_touch(core, start);
         } else {
             record_free(core, start);
@@ -302,12 +303,13 @@ static bool covers(uint32_t start_id, const StartRecord *start) {
 bool core_stop_self(Core *core, uint64_t id, uint64_t instance, uint32_t start_id) {
     ServiceRecord *service = service_of_request(core, id, instance);
 
-    if (!service || service->state != SERVICE_RUNNING)
+    if (!service)
         return false;
 
+    /* One that the shutdown is destroying cannot stop any more, but it can still finish its starts. */
     if (start_id == 0 || start_id == service->last_start_id) {
         service_stop(core, service, "StopSelf");
-        return true;
+        return service->state == SERVICE_RUNNING;
     }
 
     while (covers(start_id, service->kept))
