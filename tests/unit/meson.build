@@ -1,3 +1,4 @@
+subdir('core')
 
 test('bus-json', executable('test-bus-json', 'test-bus-json.c', dependencies: [client_shared, cmocka]))
 
