@@ -3,7 +3,7 @@
 #include <systemd/sd-bus.h>
 
 /*
- * An empty message that is never sent and carries no descriptors, for converting values: append to it, turn
+ * An empty message that is never sent, for converting values: append to it, turn
  * it over, and read them back.
  */
 int scratch_message_new(sd_bus_message **ret);

@@ -47,14 +47,14 @@ class Requests:
     """Futures for what the daemon has yet to answer."""
 
     def __init__(self) -> None:
-        self._pending: set[asyncio.Future[Any]] = set()
+        self.pending: set[asyncio.Future[Any]] = set()
 
     def send(self, function: Callable[..., None], arguments: tuple[Any, ...],
              convert: Callable[[dict[str, Any]], T]) -> asyncio.Future[T]:
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
 
         def done(outcome: Error | dict[str, Any]) -> None:
-            self._pending.discard(future)
+            self.pending.discard(future)
             if future.done():
                 return
             if isinstance(outcome, Error):
@@ -63,7 +63,7 @@ class Requests:
                 future.set_result(convert(outcome))
 
         function(*arguments, done)
-        self._pending.add(future)
+        self.pending.add(future)
         return future
 
     def answered(self, result: T) -> asyncio.Future[T]:
@@ -72,8 +72,8 @@ class Requests:
         return future
 
     def abandon(self) -> None:
-        while self._pending:
-            if not (future := self._pending.pop()).done():
+        while self.pending:
+            if not (future := self.pending.pop()).done():
                 future.set_exception(Disconnected("The context was closed"))
 
 

@@ -152,8 +152,8 @@ class Instance:
             self.host.instances.remove(self)
         for task in self.tasks.running:
             task.cancel()
-        if self.tasks.running:
-            self.host.tasks.run(lambda: asyncio.wait(set(self.tasks.running)), finish, finish)
+        if unfinished := self.tasks.running | self.requests.pending:
+            self.host.tasks.run(lambda: asyncio.wait(unfinished), finish, finish)
         else:
             finish()
 

@@ -11,6 +11,8 @@ from . import _native
 from ._errors import explain
 from ._host import Host
 
+_set_by_preload: dict[bytes, bytes] = {}  # variables, which the zygote's children would lose
+
 
 def _put_first_on_path(directory: str) -> None:
     if sys.path[:1] != [directory]:
@@ -46,6 +48,7 @@ def _reseed() -> None:
 def preload(directory: str, modules: list[str]) -> str | None:
     """Returns None, or what went wrong."""
     _put_first_on_path(directory)
+    environment = dict(os.environb)
     for module in modules:
         try:
             importlib.import_module(module)
@@ -54,6 +57,7 @@ def preload(directory: str, modules: list[str]) -> str | None:
         if not _end_thread_pools():
             return f"Cannot preload {module}: it leaves a thread running, which no fork would carry over"
 
+    _set_by_preload.update(os.environb.items() - environment.items())
     os.register_at_fork(after_in_child=_reseed)
     asyncio.get_event_loop_policy()
     # A collection in a host would write to the header of every old object, and so copy all their pages.
@@ -63,7 +67,7 @@ def preload(directory: str, modules: list[str]) -> str | None:
 
 
 def _refresh_environment() -> None:
-    actual = dict(entry.partition(b"=")[::2] for entry in _native.environment())
+    actual = dict(entry.partition(b"=")[::2] for entry in _native.environment()) | _set_by_preload
     for name in os.environb.keys() - actual.keys():
         del os.environb[name]
     os.environb.update(actual)

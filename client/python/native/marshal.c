@@ -305,6 +305,8 @@ static int append_value(sd_bus_message *message, const char *type, PyObject *val
     } else if (type[0] == 'a') {
         if (type[1] == 'y' && PyObject_CheckBuffer(value))
             return append_bytes(message, value);
+        if (type[1] == '{' && !PyObject_HasAttrString(value, "items"))
+            return mismatch(type, value);
         if (open_container(message, 'a', type + 1) < 0)
             return -1;
         r = append_elements(message, type + 1, value, depth);

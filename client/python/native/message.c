@@ -78,18 +78,12 @@ int intent_from_python(PyObject *object, ActivityIntent **ret) {
         return true;
 
     _decref_ PyObject *values = PyTuple_Pack(1, object);
-    if (!values || check(scratch_message_new(&message)) < 0)
-        return false;
-    if (marshal_append(message, "a{sv}", values) < 0) {
-        if (PyErr_ExceptionMatches(PyExc_OSError))
-            PyErr_SetString(PyExc_ValueError, "an intent cannot carry a descriptor");
-        return false;
-    }
-    if (check(scratch_message_turn(message)) < 0)
+    if (!values || check(scratch_message_new(&message)) < 0 || marshal_append(message, "a{sv}", values) < 0 ||
+        check(scratch_message_turn(message)) < 0)
         return false;
 
     int r = activity_intent_read(message, ret);
-    if (r < 0)
-        PyErr_Format(PyExc_ValueError, "the intent is not valid: %s", strerror(-r));
-    return r >= 0;
+    if (r < 0 && r != -ENOMEM)
+        PyErr_SetString(PyExc_ValueError, "the intent's extras hold a descriptor, or are nested too deeply");
+    return check(r) >= 0;
 }
