@@ -1,5 +1,6 @@
 install_data(
   'org.activityd.ActivityManager1.xml',
   'org.activityd.Host1.xml',
+  'org.activityd.Program1.xml',
   install_dir: get_option('datadir') / 'dbus-1/interfaces',
 )

@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 from harness import MANAGER
 
 # The daemon calls this one, and hosts serve it.
-SERVED_BY_HOSTS = {"org.activityd.Host1"}
+SERVED_BY_HOSTS = {"org.activityd.Host1", "org.activityd.Program1"}
 
 
 def members(interface):
