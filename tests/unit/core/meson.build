@@ -1,7 +1,23 @@
 core_testing = declare_dependency(
-  link_with: static_library('core-testing', 'journal.c', 'random.c', dependencies: [core, cmocka]),
+  link_with: static_library('core-testing', 'fake.c', 'journal.c', 'random.c', dependencies: [core, cmocka]),
   dependencies: [core, cmocka],
 )
+
+foreach topic : [
+  'bind',
+  'cache',
+  'death',
+  'foreground',
+  'importance',
+  'importance-random',
+  'lifecycle',
+  'limits',
+  'recovery',
+  'shutdown',
+  'start',
+]
+  test('core-' + topic, executable('test-core-' + topic, 'test-core-' + topic + '.c', dependencies: core_testing))
+endforeach
 
 model = files('model-clients.c', 'model-hosts.c', 'model-starts.c')
 test('core-random', executable('test-core-random', 'test-core-random.c', model, dependencies: core_testing))
