@@ -60,6 +60,10 @@ static const char *const rlimit_names[] = {
     [RLIMIT_STACK] = "stack",     [RLIMIT_RTTIME + 1] = NULL,
 };
 
+const char *capability_name(unsigned bit) {
+    return capability_names[bit];
+}
+
 static uint64_t read_capabilities(Node node) {
     uint64_t capabilities = 0;
 

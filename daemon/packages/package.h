@@ -115,4 +115,7 @@ struct Package {
 Package *package_ref(Package *package);
 Package *package_unref(Package *package); /* accepts and returns NULL */
 
+/* "CAP_CHOWN" and so on, for a bit that a Confinement can have. */
+const char *capability_name(unsigned bit);
+
 bool audience_includes(const Audience *audience, uid_t uid, const gid_t *groups, size_t n_groups);

@@ -1,6 +1,9 @@
 #include "daemon/process/launch.h"
 
 #include <errno.h>
+#include <linux/capability.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "daemon/process/uids.h"
 #include "daemon/zygote/protocol.h"
@@ -204,9 +207,22 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
     return request_encode(&request, size);
 }
 
+static uint64_t own_capabilities(void) {
+    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+    struct __user_cap_data_struct sets[2] = {0};
+
+    syscall(SYS_capget, &header, sets);
+    return sets[0].permitted | (uint64_t)sets[1].permitted << 32;
+}
+
 char *launch_refusal(const LaunchRequest *launch) {
     const Package *package = launch->package;
+    uint64_t wanted = launch->isolated ? 0 : package->confinement.capabilities;
+    uint64_t missing = wanted ? wanted & ~own_capabilities() : 0;
 
+    if (missing)
+        return xasprintf("Cannot apply capabilities: the daemon itself lacks %s",
+                         capability_name(__builtin_ctzll(missing)));
     if (geteuid() == 0)
         return NULL;
     if (launch->isolated)

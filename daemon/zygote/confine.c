@@ -5,11 +5,9 @@
 
 #include <fcntl.h>
 #include <grp.h>
-#include <inttypes.h>
 #include <linux/capability.h>
 #include <net/if.h>
 #include <sched.h>
-#include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -73,17 +71,6 @@ static bool has_bit(uint64_t set, unsigned long bit) {
     return set >> bit & 1;
 }
 
-static void check_capabilities(uint64_t wanted) {
-    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
-    struct __user_cap_data_struct sets[2] = {0};
-
-    if (syscall(SYS_capget, &header, sets) < 0)
-        fail("Cannot apply capabilities: %m");
-    uint64_t missing = wanted & ~(sets[0].permitted | (uint64_t)sets[1].permitted << 32);
-    if (missing)
-        fail("Cannot apply capabilities: the daemon itself lacks capability %d", __builtin_ctzll(missing));
-}
-
 /* This is also what keeps root from regaining capabilities by exec. */
 static void limit_bounding_set(uint64_t kept) {
     for (unsigned long bit = 0; bit < CAPABILITY_BITS; bit++) {
@@ -124,8 +111,6 @@ void confine(const Request *request) {
 
     if (!root && request->uid != geteuid())
         fail("Cannot change to user %u: the daemon is not root", request->uid);
-    if (request->capabilities)
-        check_capabilities(request->capabilities);
 
     if (borrows)
         enter_user_namespace(request);
