@@ -1,5 +1,6 @@
 if cmocka.found()
   subdir('unit')
+  subdir('integration')
 endif
 if get_option('fuzz')
   subdir('fuzz')
