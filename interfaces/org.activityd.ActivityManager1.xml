@@ -1,22 +1,21 @@
 <!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
  "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <!--
-  What clients call. Bus name org.activityd.ActivityManager1.
+  The clients' side of activityd, under the bus name org.activityd.ActivityManager1. docs/dbus.md is the guide.
 
-  target      "package/Name", or "package" alone to resolve the intent through that package's filters.
-  intent      action (s), data (s), type (s), identifier (s), categories (as), extras (a{sv}); all optional.
-              An unknown key or a wrong type is InvalidArgs.
-  options     Named below for each method. An unknown key is InvalidArgs.
-  connection  A name the client chooses, scoped to its own bus connection: its ServiceConnection.
+  A target is a component, "package/Name", or a package's name, whose filters then choose the service.
+  An intent has any of action, data, type and identifier (s), categories (as) and extras (a{sv}).
+  A connection is a name of the client's choosing, which no other client shares or sees.
+  In an intent or in options, a key that is not listed or has another type is refused as InvalidArgs.
 
-  Errors are org.activityd.Error.{NoSuchService, Disabled, NoSuchConnection, NotConnected, NotRecorded,
-  NoSuchNotification, ShuttingDown} and org.freedesktop.DBus.Error.{InvalidArgs, AccessDenied, LimitsExceeded};
-  the text names the cause.
+  An error's text says what went wrong. Its name is one of
+  org.freedesktop.DBus.Error.{InvalidArgs, AccessDenied, LimitsExceeded, NotSupported} and
+  org.activityd.Error.{NoSuchService, Disabled, NoSuchConnection, NotConnected, NotRecorded, ShuttingDown}.
 -->
 <node name="/org/activityd/ActivityManager1">
   <interface name="org.activityd.ActivityManager1">
-    <!-- Returns once the start is accepted and recorded; does not wait for the service.
-         options: foreground (b), the service must call StartForeground within its deadline. -->
+    <!-- The reply means that the start is on record, not that the service has seen it.
+         Option foreground (b): stop the service unless it calls StartForeground in time. -->
     <method name="StartService">
       <arg name="target" type="s" direction="in"/>
       <arg name="intent" type="a{sv}" direction="in"/>
@@ -29,11 +28,10 @@
       <arg name="intent" type="a{sv}" direction="in"/>
       <arg name="was_started" type="b" direction="out"/>
     </method>
-    <!-- flags have Android's values: AUTO_CREATE 0x1, NOT_FOREGROUND 0x4, ABOVE_CLIENT 0x8,
-         ALLOW_OOM_MANAGEMENT 0x10, WAIVE_PRIORITY 0x20, IMPORTANT 0x40, NOT_PERCEPTIBLE 0x100.
-         Any other bit is InvalidArgs. The reply is sent before the first signal it causes.
-         options: label (s), why the client holds it, for listings; instance (s, of A-Z a-z 0-9 _ .), for an
-         isolated service: one process per name and calling uid, its component "package/Name:instance". -->
+    <!-- flags, numbered as in Android: 0x1 AUTO_CREATE, 0x4 NOT_FOREGROUND, 0x8 ABOVE_CLIENT,
+         0x10 ALLOW_OOM_MANAGEMENT, 0x20 WAIVE_PRIORITY, 0x40 IMPORTANT, 0x100 NOT_PERCEPTIBLE; no others.
+         Option label (s): a note for listings. Option instance (s, made of A-Z a-z 0-9 _ .): the calling user's
+         instance of that name of an isolated service, "package/Name:instance". Signals come after the reply. -->
     <method name="BindService">
       <arg name="target" type="s" direction="in"/>
       <arg name="intent" type="a{sv}" direction="in"/>
@@ -42,12 +40,12 @@
       <arg name="options" type="a{sv}" direction="in"/>
       <arg name="component" type="s" direction="out"/>
     </method>
-    <!-- Undoes every bind made with this connection. -->
+    <!-- Ends all the binds that used this name. No signal follows. -->
     <method name="UnbindService">
       <arg name="connection" type="s" direction="in"/>
     </method>
-    <!-- A socket straight to the connected service: peer-to-peer D-Bus, the service being the server.
-         Holding it is the credential, so the server accepts any authentication. -->
+    <!-- A private socket on which the connected service is a D-Bus server. Whoever has the socket counts as
+         this client, however it authenticates. -->
     <method name="OpenChannel">
       <arg name="connection" type="s" direction="in"/>
       <arg name="component" type="s" direction="in"/>
@@ -104,22 +102,22 @@
     <!-- Addressed to the one watcher, at most ten times a second. -->
     <signal name="NotificationsChanged"/>
 
-    <!-- Administration: root, the daemon's own user, or polkit. An empty package means all. -->
+    <!-- The next four are for root, the daemon's user, and whom the polkit action org.activityd.manage allows.
+         For package, "" stands for every one. -->
     <method name="Reload"/>
     <!-- Replies, then executes the daemon's file anew. Hosts, starts and bindings stay. -->
     <method name="Reexecute"/>
     <method name="ForceStopPackage">
       <arg name="package" type="s" direction="in"/>
     </method>
-    <!-- Ends the package's hosts that hold no service. Zygotes and spares stay. -->
+    <!-- Ends cached hosts only: not those with a service, and no zygote or spare. -->
     <method name="KillBackgroundProcesses">
       <arg name="package" type="s" direction="in"/>
     </method>
 
-    <!-- The ServiceConnection callbacks. Each is addressed to the one client, never broadcast.
-         details has at least sequence (t), counting from 1 for each client, so that a dropped signal shows.
-         A daemon that was killed while sending may repeat a signal, with the same sequence. -->
-    <!-- bus_name is empty where the service is reachable through OpenChannel only.
+    <!-- These four are sent to the connection's owner alone. In details, sequence (t) numbers that client's
+         signals from 1. A gap means that the bus dropped one; a repeat, that the daemon was killed as it sent. -->
+    <!-- An empty bus_name means: use OpenChannel.
          details also has binding (t), the number that the host knows the endpoint by. -->
     <signal name="ServiceConnected">
       <arg name="connection" type="s"/>

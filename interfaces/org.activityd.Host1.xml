@@ -1,44 +1,43 @@
 <!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
  "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <!--
-  What the daemon and a host process say to each other, peer to peer, on the daemon's private socket.
+  The protocol between the daemon and a host, spoken on the daemon's own socket with no bus between them.
 
-  A host of the "exec" runtime finds that socket's D-Bus address in ACTIVITYD_HOST_ADDRESS and its
-  secret in ACTIVITYD_HOST_TOKEN. The socket answers Hello, for libraries that always send it.
-  The token counts only from the launched process or its descendants, with the launched uid, and for one
-  connection at a time. Peers that have not attached are limited in number, bytes and time.
+  Attaching. The environment gives the socket's address, ACTIVITYD_HOST_ADDRESS, and a secret,
+  ACTIVITYD_HOST_TOKEN. Hello is optional. A token is accepted from the process that was launched or one below
+  it, if its uid is unchanged and no other connection is using the token. Until it has attached, a peer has
+  little time and few bytes, and there can be only so many such peers.
 
-  If the socket closes, the host connects and attaches again with the same token. The daemon then repeats,
-  with their old serials, the callbacks whose answers it had not recorded, and a ClientAttached for every
-  current client; the host forgets its earlier clients. An answer is recorded before the daemon's next reply to that host.
+  Attaching again. Either side may close the socket. The host then reconnects with its token, and gets once more
+  each callback whose answer is not on record, under the same serial, and ClientAttached for all who are bound
+  now, which replaces what it knew. Any reply from the daemon shows that the answers sent before are on record.
 
-  To be callable on the system bus, a host queues for the name org.activityd.Host1 (RequestName with flags 0):
-  the shipped policy lets anyone own it and send to its owners. The host must then refuse callers that are not
-  attached to that binding, root and its own uid aside. A call can overtake its ClientAttached, so before it
-  refuses a caller the host pings the daemon on this socket and reads what arrived first.
+  Being called. A stock system bus passes calls only where its policy says so. The installed policy lets calls
+  through to every owner of org.activityd.Host1, queued ones too, so a host requests that name with flags 0.
+  That opens it to everybody: it must itself turn away whoever is not root, its own user, or attached to the
+  binding. ClientAttached may still be on its way when the client calls, so the host first sends Peer.Ping here.
 
-  service and binding are numbers that the daemon picks and never reuses.
+  The daemon numbers services and bindings, and gives no number twice.
 -->
 <node name="/org/activityd">
   <node name="HostManager1">
-    <!-- Served by the daemon. -->
+    <!-- What the host calls. -->
     <interface name="org.activityd.HostManager1">
-      <!-- No callback is sent before this reply. info has at least package (s), process (s)
-           and answered (t), the serial of the last callback whose answer is recorded. -->
+      <!-- Callbacks begin after the reply. There are no options yet. info includes package (s), process (s)
+           and answered (t): callbacks up to that serial will not come again. -->
       <method name="AttachApplication">
         <arg name="token" type="s" direction="in"/>
         <arg name="options" type="a{sv}" direction="in"/>
         <arg name="info" type="a{sv}" direction="out"/>
       </method>
-      <!-- start_id 0 stops unconditionally. -->
+      <!-- A start_id of 0 stops the service whatever starts have come. -->
       <method name="StopSelf">
         <arg name="service" type="t" direction="in"/>
         <arg name="start_id" type="u" direction="in"/>
         <arg name="stopped" type="b" direction="out"/>
       </method>
-      <!-- id is not 0. notification needs title (s), and may have text (s), icon (s), channel (s),
-           progress (i: 0 to 100, or -1 for indeterminate), content (a{sv}) and actions (aa{sv}).
-           The content and each action have target (s) and perhaps intent (a{sv}); an action also has label (s). -->
+      <!-- id must not be 0. Of the notification's keys only title (s) is required; docs/notifications.md has
+           text, icon, channel, progress, content and actions. -->
       <method name="StartForeground">
         <arg name="service" type="t" direction="in"/>
         <arg name="id" type="u" direction="in"/>
@@ -52,17 +51,17 @@
   </node>
 
   <node name="Host1">
-    <!-- Served by the host one at a time, in the order sent. A reply says the callback has finished.
-         The daemon need not wait for one reply before it sends the next callback.
-         info has at least serial (t), rising for each host; for StartCommand with an intent, caller_uid (u). -->
+    <!-- What the daemon calls. Several callbacks may be on their way at once; the host runs them singly and
+         in order, and answers each when it is done. info includes serial (t), which rises, with gaps, and in
+         Bind and in a StartCommand that somebody asked for, that caller's caller_uid (u). -->
     <interface name="org.activityd.Host1">
       <method name="CreateService">
         <arg name="service" type="t" direction="in"/>
         <arg name="component" type="s" direction="in"/>
         <arg name="info" type="a{sv}" direction="in"/>
       </method>
-      <!-- flags: REDELIVERY 1, RETRY 2, NO_INTENT 4.
-           mode: STICKY_COMPATIBILITY 0, STICKY 1, NOT_STICKY 2, REDELIVER_INTENT 3. -->
+      <!-- flags are 1 REDELIVERY, 2 RETRY and 4 NO_INTENT.
+           mode is 0 STICKY_COMPATIBILITY, 1 STICKY, 2 NOT_STICKY or 3 REDELIVER_INTENT. -->
       <method name="StartCommand">
         <arg name="service" type="t" direction="in"/>
         <arg name="intent" type="a{sv}" direction="in"/>
@@ -71,8 +70,8 @@
         <arg name="info" type="a{sv}" direction="in"/>
         <arg name="mode" type="u" direction="out"/>
       </method>
-      <!-- Publishes the endpoint. Path "/" is a null binding; an empty bus_name is channel-only.
-           Any other bus_name must belong to the host's uid. -->
+      <!-- The answer is where clients are to call: a bus name of the host's own user, or "" for channels only,
+           and a path of at most 1024 bytes. The path "/" offers nothing, and clients get NullBinding. -->
       <method name="Bind">
         <arg name="service" type="t" direction="in"/>
         <arg name="binding" type="t" direction="in"/>
@@ -106,8 +105,8 @@
         <arg name="left" type="b" direction="out"/>
       </method>
 
-      <!-- The rest expect no reply. -->
-      <!-- Who may call the endpoint; sent after the answer to Bind and before that client's ServiceConnected.
+      <!-- Notices, which are not answered. -->
+      <!-- This client may call the endpoint. Sent after the answer to Bind, and ahead of its ServiceConnected.
            ClientDetached ends that right, and the host closes the client's channels to that binding. -->
       <method name="ClientAttached">
         <annotation name="org.freedesktop.DBus.Method.NoReply" value="true"/>
