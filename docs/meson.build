@@ -1,0 +1,20 @@
+# Each is written in NAME.SECTION.scd.
+man_pages = [
+  'activityd-config.5',
+  'activityd-manifest.5',
+]
+
+scdoc = find_program('scdoc', native: true, required: get_option('man'))
+if scdoc.found()
+  foreach page : man_pages
+    custom_target(
+      input: page + '.scd',
+      output: page,
+      command: scdoc,
+      feed: true,
+      capture: true,
+      install: true,
+      install_dir: get_option('mandir') / 'man' + page.split('.')[-1],
+    )
+  endforeach
+endif

@@ -4,3 +4,5 @@ install_data(
   'org.activityd.Program1.xml',
   install_dir: get_option('datadir') / 'dbus-1/interfaces',
 )
+
+install_data('config.schema.json', 'manifest.schema.json', install_dir: pkgdatadir / 'schemas')
