@@ -142,6 +142,7 @@ static void config_init(Config *config) {
 
 int config_load(Config *config, const char *path, bool required, char **error) {
     _free_ char *message = NULL;
+    struct stat status;
     Document document;
     FileText text;
 
@@ -156,7 +157,8 @@ int config_load(Config *config, const char *path, bool required, char **error) {
         r = message ? -EINVAL : 0;
         document_deinit(&document);
     }
-    bool absent = (r == -ENOENT && !required) || file_text_is_dev_null(&text);
+    /* A dangling symlink was meant to be read. */
+    bool absent = file_text_is_dev_null(&text) || (r == -ENOENT && !required && lstat(path, &status) < 0);
     file_text_deinit(&text);
     if (r >= 0 || absent)
         return 0;

@@ -4,8 +4,6 @@
 
 #include "daemon/packages/manifest.h"
 
-#define DEFAULT_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-
 typedef struct Findings {
     const Package *package;
     char **messages;
@@ -40,7 +38,7 @@ static void check_file(Findings *findings, const char *key, const char *path, bo
 }
 
 static bool is_on_path(const Package *package, const char *name) {
-    _free_ char *folders = xstrdup(DEFAULT_PATH);
+    _free_ char *folders = xstrdup(HOST_PATH_DEFAULT);
 
     STRV_EACH(variable, package->environment)
         if (strncmp(*variable, "PATH=", strlen("PATH=")) == 0)

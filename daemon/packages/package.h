@@ -7,6 +7,8 @@
 
 #include "daemon/core/settings.h"
 
+#define HOST_PATH_DEFAULT "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
 typedef struct Package Package;
 
 typedef enum Runtime {

@@ -8,7 +8,6 @@
 #include "daemon/process/uids.h"
 #include "daemon/zygote/protocol.h"
 
-#define DEFAULT_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 #define ISOLATED_USER "activityd-isolated"
 
 /* For a process name in ps; see the zygote's title.c. */
@@ -63,7 +62,7 @@ static void list_environment(Strings *environment, const LauncherSettings *setti
     const char *user = launch->isolated ? ISOLATED_USER : package->account.name;
     const char *home = launch->isolated ? NULL : package->account.home;
 
-    add(environment, "PATH=" DEFAULT_PATH);
+    add(environment, "PATH=" HOST_PATH_DEFAULT);
     add(environment, "HOME=%s", home ?: "/");
     if (user) {
         add(environment, "USER=%s", user);

@@ -1,5 +1,6 @@
 #include <errno.h>
 #include <syslog.h>
+#include <unistd.h>
 
 #include "daemon/config.h"
 #include "tests/unit/scratch.h"
@@ -28,6 +29,10 @@ static void no_file_means_the_defaults(void **state) {
     }
     assert_int_equal(config_load(&config, "missing.json", true, &error), -ENOENT);
     assert_contains(error, "missing.json: cannot be read: No such file");
+
+    free(TAKE(error));
+    assert_int_equal(symlink("missing.json", "link.json"), 0);
+    assert_int_equal(config_load(&config, "link.json", false, &error), -ENOENT);
 }
 
 static void every_key_reaches_its_field(void **state) {
