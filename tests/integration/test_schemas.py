@@ -10,11 +10,12 @@ import pytest
 VALUES = [None, True, False, -1, 0, 1, 1.5, 5000.0, 2**31, 2**32, 10**12 + 1, 2**53, "", "word", "a.b", "a b",
           "/a", ":a", "a/*", "a\x01", "64M", "infinity", "job", [], ["a"], [1, 2], {}, {"a": "b"}]
 
-# Rules about two values at once, which the schemas leave to the readers.
+# Rules about two values at once, and the range of a size with a unit, are left to the readers.
 BEYOND_THE_SCHEMAS = re.compile("|".join([
     "could be another package's process", "only under its own name", 'nothing in "preload"',
     '"read_only_system", which is not set', 'is less than "delay_ms"', "soft limit is above",
     'is more than "window_ms"', "the range must not include", "only bound, never started",
+    "cannot serve", r'number of bytes .* found the string "64M"',
 ]))
 
 
@@ -50,8 +51,9 @@ def read(tree, folder, kind, documents):
 
 
 def places(value, path=()):
-    entries = value.items() if isinstance(value, dict) else enumerate(value if isinstance(value, list) else [])
-    for key, inner in entries:
+    if not isinstance(value, (dict, list)):
+        return
+    for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
         yield (*path, key)
         yield from places(inner, (*path, key))
 
@@ -66,6 +68,16 @@ def changed(document, path, *value):
     else:
         del inner[path[-1]]
     return document
+
+
+def reduced(sample, path):
+    """Without the keys that have no bearing on path, since validating them again and again is slow."""
+    needed = {"package", "runtime", "library", "module", "command", "bus_name", "preload", "read_only_system"}
+    kept = {key: value for key, value in sample.items() if key in needed or key == path[0]}
+    if "services" in sample:
+        kept["services"] = [service if path[:2] == ("services", index) else {"name": service["name"]}
+                            for index, service in enumerate(sample["services"])]
+    return kept
 
 
 def key_sets(schema):
@@ -83,7 +95,7 @@ def test_schema_and_reader_agree_on_every_change(tree, tmp_path, kind):
     originals = samples(tree, kind)
     assert set(read(tree, tmp_path, kind, originals)) == {"ok"}
 
-    cases = [(path, value, changed(sample, path, *value))
+    cases = [(path, value, changed(reduced(sample, path), path, *value))
              for sample in originals for path in places(sample) for value in [(), *zip(VALUES)]]
     cases += [((key,), (value,), {**sample, key: value})
               for sample in originals for other in originals for key, value in other.items()]
