@@ -74,7 +74,7 @@ static int send_bind(ActivityConnection *connection, sd_bus_message *call) {
 void bind_again(ActivityConnection *connection) {
     _message_ sd_bus_message *call = NULL;
 
-    int r = session_new_call(connection->context->session, "BindService", &call);
+    int r = session_new_upkeep(connection->context->session, "BindService", &call);
     if (r >= 0)
         r = message_copy_body(call, connection->model);
     if (r >= 0)

@@ -97,8 +97,10 @@ int session_new(sd_event *event, Link *link, Session **ret);
 Session *session_ref(Session *session);
 Session *session_unref(Session *session);
 bool session_is_busy(const Session *session);
-/* Opens the bus if need be. */
+/* For what the user asks. It opens the bus if need be, and the bus may activate the daemon. */
 int session_new_call(Session *session, const char *member, sd_bus_message **ret);
+/* For keeping up what exists. It does neither: a daemon that was stopped on purpose is to stay so. */
+int session_new_upkeep(Session *session, const char *member, sd_bus_message **ret);
 /* Starts to follow the daemon's name. */
 int session_watch(Session *session);
 /* Learns from a reply who the daemon is. Returns false if the bus or sd-bus made the reply instead. */

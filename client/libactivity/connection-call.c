@@ -83,7 +83,9 @@ int activity_connection_call_async(ActivityConnection *connection, sd_bus_slot *
     va_start(values, types);
     int r = build_call(connection, interface, member, types, values, &call);
     va_end(values);
-    return r < 0 ? r : sd_bus_call_async(NULL, slot, call, handler, userdata, 0);
+    if (r >= 0)
+        r = sd_bus_call_async(NULL, slot, call, handler, userdata, 0);
+    return r < 0 ? r : 0;
 }
 
 void connection_deliver_signal(ActivityConnection *connection, sd_bus_message *message) {

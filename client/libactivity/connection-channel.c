@@ -7,6 +7,7 @@
 
 #include "client.h"
 
+#define REFUSED "The service takes no more channels"
 #define ATTEMPTS_MAX 6
 #define FIRST_PAUSE (10 * MSEC)
 /* When a host dies its channels close before the daemon says why. Its words are waited for this long. */
@@ -74,7 +75,7 @@ static int on_message(sd_bus_message *message, void *userdata, sd_bus_error *err
     else if (connection->channel_ready)
         pause_for(connection, REASON_PAUSE);
     else
-        fail(connection, "The service takes no more channels");
+        fail(connection, REFUSED);
     return 0;
 }
 
@@ -107,7 +108,7 @@ static int on_reply(sd_bus_message *reply, void *userdata, sd_bus_error *error) 
 
     connection->channel_call = sd_bus_slot_unref(connection->channel_call);
     if (!failure && (r = start(connection, reply)) < 0)
-        fail(connection, strerror(-r));
+        fail(connection, r == -EPIPE || r == -ECONNRESET ? REFUSED : strerror(-r));
     else if (failure &&
              (!session_note_reply(session, reply) ||
               sd_bus_error_has_names(failure, ERROR_PREFIX "NotConnected", ERROR_PREFIX "NoSuchConnection",
@@ -123,10 +124,7 @@ void connection_open_channel(ActivityConnection *connection) {
         return;
 
     _message_ sd_bus_message *call = NULL;
-    int r = sd_bus_message_new_method_call(connection->context->session->link->bus, &call, MANAGER_NAME,
-                                           MANAGER_PATH, MANAGER_NAME, "OpenChannel");
-    if (r >= 0)
-        r = sd_bus_message_set_auto_start(call, false);
+    int r = session_new_upkeep(connection->context->session, "OpenChannel", &call);
     if (r >= 0)
         r = sd_bus_message_append(call, "ss", connection->name, connection->component);
     if (r >= 0)

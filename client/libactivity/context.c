@@ -66,7 +66,7 @@ static void unbind_and_forget(ActivityConnection *connection) {
     _message_ sd_bus_message *call = NULL;
     Session *session = connection->context->session;
 
-    if (link_is_open(session->link) && request_new_unbind(session, connection->name, &call) >= 0)
+    if (request_new_unbind(session, connection->name, &call) >= 0)
         sd_bus_send(NULL, call, NULL);
     connection_release(connection);
 }

@@ -132,7 +132,7 @@ static int begin(ActivityHost *host, Callback *callback, uint64_t id, sd_bus_err
     return begin_binding(callback, error);
 }
 
-/* The name and text come from package code, and one invalid byte would cost the host its socket. */
+/* The name and text come from package code, and one invalid byte would leave the daemon with no answer. */
 static void set_error(Callback *callback, int r, const sd_bus_error *error) {
     _error_ sd_bus_error from_errno = SD_BUS_ERROR_NULL;
 

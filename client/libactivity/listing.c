@@ -101,10 +101,7 @@ void listing_request(Session *session) {
     if (!link_is_open(session->link))
         return;
 
-    /* A daemon that was stopped on purpose is not to be activated by its clients' bookkeeping. */
-    int r = session_new_call(session, "ListConnections", &call);
-    if (r >= 0)
-        r = sd_bus_message_set_auto_start(call, false);
+    int r = session_new_upkeep(session, "ListConnections", &call);
     if (r >= 0)
         r = session_watch(session);
     if (r >= 0)

@@ -316,14 +316,13 @@ int activity_set_client_importance_async(ActivityContext *context, uint32_t impo
 void request_importance_if_due(Session *session) {
     _message_ sd_bus_message *call = NULL;
 
-    if (session->importance_is_due && new_importance(session, session->importance, &call) >= 0)
-        sd_bus_send(NULL, call, NULL);
+    if (session->importance_is_due && session_new_upkeep(session, "SetClientImportance", &call) >= 0 &&
+        sd_bus_message_append(call, "u", session->importance) >= 0)
+        session->importance_is_due = sd_bus_send(NULL, call, NULL) < 0;
 }
 
 int request_new_unbind(Session *session, const char *name, sd_bus_message **ret) {
-    int r = session_new_call(session, "UnbindService", ret);
-    if (r >= 0)
-        r = sd_bus_message_set_auto_start(*ret, false);
+    int r = session_new_upkeep(session, "UnbindService", ret);
     return r < 0 ? r : sd_bus_message_append_basic(*ret, 's', name);
 }
 
@@ -348,5 +347,5 @@ int request_unbind_and_wait(Session *session, const char *name, sd_bus_error *er
         r = sd_bus_call(NULL, call, 0, &failure, NULL);
     if (r < 0)
         settle_unbind(session, &failure);
-    return r == -ENOMEM || r == -ETIMEDOUT ? error_from(error, r) : 0;
+    return r == -ENOMEM || sd_bus_error_has_name(&failure, SD_BUS_ERROR_TIMEOUT) ? error_from(error, r) : 0;
 }

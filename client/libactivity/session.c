@@ -75,12 +75,19 @@ ActivityConnection *session_find(Session *session, const char *name) {
     return connection;
 }
 
-int session_new_call(Session *session, const char *member, sd_bus_message **ret) {
-    int r = link_open(session->link);
-    if (r < 0)
-        return r;
+static int new_call(Session *session, const char *member, sd_bus_message **ret) {
     return sd_bus_message_new_method_call(session->link->bus, ret, MANAGER_NAME, MANAGER_PATH, MANAGER_NAME,
                                           member);
+}
+
+int session_new_call(Session *session, const char *member, sd_bus_message **ret) {
+    int r = link_open(session->link);
+    return r < 0 ? r : new_call(session, member, ret);
+}
+
+int session_new_upkeep(Session *session, const char *member, sd_bus_message **ret) {
+    int r = link_is_open(session->link) ? new_call(session, member, ret) : -ENOTCONN;
+    return r < 0 ? r : sd_bus_message_set_auto_start(*ret, false);
 }
 
 void session_report(Session *session) {

@@ -48,7 +48,7 @@ static inline bool streq(const char *a, const char *b) {
 
 /* Replaces *field with a copy of text, which may be NULL. */
 int text_replace(char **field, const char *text);
-/* sd-bus sends any bytes as a string, and the receiver then hangs up. NULL counts as valid. */
+/* Whether D-Bus can carry it. NULL counts as valid. */
 bool text_is_valid(const char *text);
 /* Overwrites each byte that makes text invalid. */
 void text_repair(char *text);

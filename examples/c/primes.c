@@ -41,7 +41,7 @@ static void *work(void *userdata) {
 
     for (uint64_t number = 2; number < job->limit && !worker->cancelled; number++)
         job->count += is_prime(number);
-    if (activity_handler_post(worker->handler, job_done, worker) < 0)
+    if (activity_handler_post(worker->handler, job_done, worker) == -ENOMEM)
         abort();
     return NULL;
 }

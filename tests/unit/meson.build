@@ -13,3 +13,13 @@ scratch = declare_dependency(
 foreach name : ['config', 'document', 'log', 'manifest', 'registry']
   test(name, executable('test-' + name, 'test-@0@.c'.format(name), dependencies: [daemon_support, scratch]))
 endforeach
+
+test(
+  'libactivity-intent',
+  executable(
+    'test-libactivity-intent',
+    'test-libactivity-intent.c',
+    objects: libactivity.extract_objects('intent.c', 'intent-extras.c', 'util.c', 'value.c'),
+    dependencies: [libactivity_dep.partial_dependency(includes: true), systemd, cmocka],
+  ),
+)
