@@ -29,7 +29,7 @@ POLKIT_ACTION = """<policyconfig><action id="org.example.guarded.use">
 <defaults><allow_any>no</allow_any><allow_inactive>no</allow_inactive><allow_active>no</allow_active></defaults>
 </action></policyconfig>"""
 POLKIT_RULE = """polkit.addRule(function(action, subject) {
-    if (subject.user == "alice" && ["org.example.guarded.use", "org.activityd.manage"].includes(action.id))
+    if (subject.user == "alice" && /^org.(example.guarded.use|activityd.manage)$/.test(action.id))
         return polkit.Result.YES;
 });"""
 
