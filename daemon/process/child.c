@@ -47,9 +47,9 @@ void child_set_owner(Child *child, const ChildOwner *owner, void *userdata) {
     child->userdata = userdata;
 }
 
-/* The victim may have been the program that the host ran. Only the memory controller keeps count. */
+/* The count includes victims that the host survived. 128 + SIGKILL is how a shell passes that signal on. */
 static bool ran_out_of_memory(const Child *child) {
-    bool plausible = child->code == 0 || child->status != 0;
+    bool plausible = child->code == 0 || child->status == (child->code == CLD_EXITED ? 128 : 0) + SIGKILL;
 
     return !child->killed && plausible && group_saw_oom_kill(&child->group);
 }

@@ -21,6 +21,9 @@
 /* The kernel's usual ceiling, for a hard limit of "infinity". */
 #define MOST_OPEN_FILES (1024 * 1024)
 
+/* Four for each of a thousand hosts. */
+#define EXPECTED_OPEN_FILES 4096
+
 typedef struct LeaderName {
     char text[GROUP_NAME_SIZE + 4];
 } LeaderName;
@@ -143,6 +146,14 @@ static void raise_open_files_limit(void) {
     }
 }
 
+/* In a process with threads, each doubling of the descriptor table waits out an RCU grace period. */
+static int grow_descriptor_table(const Group *group, int size) {
+    _close_ int any = open("/", O_PATH | O_CLOEXEC);
+    _close_ int last = fcntl(any, F_DUPFD_CLOEXEC, size - 1);
+
+    return last < 0 ? -errno : 0;
+}
+
 static char *directory_path(const Supervisor *supervisor) {
     return xasprintf("%s/hosts", supervisor->settings->runtime_dir);
 }
@@ -181,6 +192,8 @@ int supervisor_init(Supervisor *supervisor, sd_event *event, const LauncherSetti
     }
     if ((r = become_reaper(supervisor)) < 0 || (r = worker_new(event, &supervisor->worker)) < 0)
         return r;
+    worker_submit(supervisor->worker,
+                  &(WorkerJob){.run = grow_descriptor_table, .value = EXPECTED_OPEN_FILES});
 
     supervisor->tree =
         cgroup_tree_open(settings->runtime_dir, supervisor->directory, settings->config->cgroups);

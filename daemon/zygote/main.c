@@ -59,6 +59,8 @@ static void become_zygote(void) {
     title_set(ZYGOTE_NAME);
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     closefrom(CONTROL_FD + 1);
+    if (fcntl(STDERR_FILENO, F_GETFD) < 0)
+        dup2(STDOUT_FILENO, STDERR_FILENO);
     umask(022);
     if (getrlimit(RLIMIT_NOFILE, &files) == 0 && files.rlim_cur > USUAL_OPEN_FILES) {
         files.rlim_cur = USUAL_OPEN_FILES;
