@@ -109,7 +109,7 @@ def test_an_open_call_on_a_channel_is_failed_by_unbind(world, log):
     host = host_of(world)
     host.signal(signal.SIGSTOP)
     client.do("call 0 hi async")
-    client.do("unbind 0", "reply 0 failed")
+    client.do("unbind 0", "reply 0 Connection terminated")
     host.signal(signal.SIGCONT)
     client.finish()
 
