@@ -159,13 +159,27 @@ void manager_shut_down(Manager *manager) {
     manager_flush(manager);
 }
 
-int manager_reexecute(Manager *manager) {
+/* A daemon that could not start would leave the services with nobody to look after them. */
+static int check_successor(const Options *options, char **error) {
+    _cleanup_(config_deinit) Config config = {};
+
+    if (access(options->executable, X_OK) < 0) {
+        int r = -errno;
+        *error = xasprintf("Cannot execute %s: %s", options->executable, strerror(-r));
+        return r;
+    }
+    return config_load(&config, options->config_file, options->config_required, error);
+}
+
+int manager_reexecute(Manager *manager, char **error) {
     if (manager->core->stopping)
         return -ESHUTDOWN;
-    if (access(manager->options->executable, X_OK) < 0)
-        return -errno;
     if (manager->reexecute)
         return 0;
+
+    int r = check_successor(manager->options, error);
+    if (r < 0)
+        return r;
 
     log_info("Executing %s anew", manager->options->executable);
     sd_notify(false, "RELOADING=1");
@@ -181,9 +195,9 @@ static int on_signal(sd_event_source *source, const struct signalfd_siginfo *inf
     if (info->ssi_signo == SIGHUP) {
         reloader_request(manager->reloader, NULL);
     } else if (info->ssi_signo == SIGUSR2) {
-        int r = manager_reexecute(manager);
-        if (r < 0)
-            log_error("Cannot execute %s anew: %s", manager->options->executable, strerror(-r));
+        _free_ char *error = NULL;
+        if (manager_reexecute(manager, &error) < 0)
+            log_error("Not executing anew: %s", error ?: "The daemon is shutting down");
     } else {
         manager_shut_down(manager);
     }

@@ -67,7 +67,8 @@ void manager_set_registry(Manager *manager, Registry *registry);
 void manager_on_bus(Manager *manager);
 
 void manager_shut_down(Manager *manager);
-int manager_reexecute(Manager *manager);
+/* On a failure other than -ESHUTDOWN, *error says why; the caller frees it. */
+int manager_reexecute(Manager *manager, char **error);
 
 /* effects.c */
 extern const CoreEffects manager_effects;

@@ -12,8 +12,8 @@ _$XDG_CONFIG_HOME/activityd/config.json_
 # DESCRIPTION
 
 The file is optional. It is one JSON object, in which comments and trailing commas are
-allowed. The daemon reads it when it starts or re-executes, and does not start if it has
-an error. Sizes are bytes, or strings such as "64M". Defaults are in parentheses.
+allowed. The daemon reads it when it starts or re-executes, and refuses to do either if
+it has an error. Sizes are bytes, or strings such as "64M". Defaults are in parentheses.
 
 # KEYS
 

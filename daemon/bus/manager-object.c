@@ -26,12 +26,12 @@ static int method_reexecute(sd_bus_message *call, void *userdata, sd_bus_error *
     if (r < 0)
         return peer_not_yet(r);
 
-    r = manager_reexecute(bus->manager);
+    _free_ char *reason = NULL;
+    r = manager_reexecute(bus->manager, &reason);
     if (r == -ESHUTDOWN)
         return error_set(error, ERROR_SHUTTING_DOWN, "The daemon is shutting down");
     if (r < 0)
-        return error_set(error, SD_BUS_ERROR_FAILED, "Cannot execute %s: %s",
-                         bus->manager->options->executable, strerror(-r));
+        return error_set(error, SD_BUS_ERROR_FAILED, "%s", reason);
     return sd_bus_reply_method_return(call, "");
 }
 

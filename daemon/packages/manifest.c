@@ -60,6 +60,8 @@ const char *node_name(Node node, size_t max_bytes) {
 }
 
 const char *node_user_or_group(Node node, char number[static 16]) {
+    if (node.present && !node_is_number(node) && !node_is_string(node))
+        node_fail_type(node, "a name or a numeric id");
     if (!node_is_number(node))
         return node_line(node);
 

@@ -2,6 +2,7 @@
 import json
 import os
 import re
+import signal
 
 from harness import refused
 from harness.processes import Family
@@ -34,6 +35,19 @@ def test_reexecuting_applies_new_limits(world):
     with refused("LimitsExceeded"):
         world.admin.start(service, intent)
     service.assert_quiet()
+
+
+def test_a_bad_configuration_refuses_the_reexecution(world):
+    service = world.scripted("S")
+    world.daemon.start()
+    world.daemon.config_file.write_text('{"spare": 1}')
+
+    with refused("Failed", 'config.json:1:2: spare: unknown key; did you mean "spares"'):
+        world.admin.call("Reexecute")
+    world.daemon.process.signal(signal.SIGUSR2)
+    world.daemon.wait_log("Not executing anew: .*config.json:1:2")
+    world.admin.start(service)
+    service.expect("CreateService", "StartCommand")
 
 
 def test_a_manifest_over_the_limit_is_left_out(world):
