@@ -102,6 +102,17 @@ static int preload(const RuntimeSpec *spec, char **error) {
     return failure ? -ENOEXEC : 0;
 }
 
+static void after_fork_in_child(void) {
+    PyOS_AfterFork_Child();
+
+    PyObject *result = PyObject_CallMethod(runtime, "after_fork", NULL);
+    if (!result) {
+        PyErr_Print();
+        _exit(EXIT_FAILURE);
+    }
+    Py_DECREF(result);
+}
+
 static int run(const RuntimeSpec *spec) {
     const char *failure = load();
     int status = EXIT_FAILURE;
@@ -119,14 +130,16 @@ static int run(const RuntimeSpec *spec) {
         PyObject_CallMethod(runtime, "run", "Ns", PyUnicode_DecodeFSDefault(spec->directory), spec->module);
     if (!result || !PyArg_Parse(result, "i", &status))
         PyErr_Print();
-    Py_XDECREF(result);
-    return status;
+
+    /* The interpreter is not shut down, and may have threads, so libraries' exit handlers must not run. */
+    fflush(NULL);
+    _exit(status);
 }
 
 const HostRuntime activityd_runtime = {
     .preload = preload,
     .before_fork = PyOS_BeforeFork,
     .after_fork_in_parent = PyOS_AfterFork_Parent,
-    .after_fork_in_child = PyOS_AfterFork_Child,
+    .after_fork_in_child = after_fork_in_child,
     .run = run,
 };

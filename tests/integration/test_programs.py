@@ -150,6 +150,8 @@ def test_a_started_program_is_sticky_and_outlives_the_daemon(world):
     connection = world.admin.bind(PROGRAM, flags=0)
     process_behind(world.admin, connection.next("ServiceConnected")).kill()
     process = process_behind(world.admin, connection.expect("ServiceDisconnected", "ServiceConnected"))
+    connection.unbind()
+    wait(lambda: process.importance == 500, "the program to get its host's importance")
     world.daemon.crash_and_restart()
     assert process.alive
     assert world.admin.stop(PROGRAM)

@@ -206,6 +206,26 @@ def test_a_service_binds_another_of_its_host_until_it_is_destroyed(world):
     assert notes.wait(1) == ["helper destroyed"]
 
 
+def test_an_application_holds_a_binding_for_services_that_pass_its_endpoint_on(world):
+    helper = world.scripted("Helper")
+    python_package(world, f"""
+        class Application(activity.Application):
+            async def on_create(self): await self.context.bind("{helper}")
+        class Main(Service):
+            async def on_bind(self, intent):
+                found = await self.context.peek("{helper}")
+                return Foreign(found.bus_name, found.path)
+    """)
+    world.daemon.start()
+    python_client(world, """
+        for _ in range(2):
+            async with context.bind(MAIN) as proxy:
+                assert await proxy.Echo("hello") == "hello"
+    """)
+    helper.expect("CreateService", "Bind")
+    helper.assert_quiet()
+
+
 def test_a_native_service_on_the_session_bus(session_world):
     session_world.enable_example("org.activityd.example")
     session_world.environment["ACTIVITYD_BUS"] = "session"

@@ -229,8 +229,11 @@ class PublishedEndpoint:
             raise TypeError(f"on_bind returned a {type(target).__name__}, which publishes nothing")
 
         for interface, members in target._activity_members.items():
-            self.native.add_interface(interface, tuple(
-                (each.kind, each.name, each.signature, each.result, each.names) for each in members.values()))
+            vtable = tuple((m.kind, m.name, m.signature, m.result, m.names) for m in members.values())
+            try:
+                self.native.add_interface(interface, vtable)
+            except OSError as error:
+                raise ValueError(f"cannot publish {interface} with these members: {error.strerror}") from None
         target._activity_endpoints += (self.native,)
         self.object = target
         return 0

@@ -74,6 +74,8 @@ def _declare(kind: str, function: Callable[..., Any], name: str | None, interfac
     hints = _hints(function)
     if kind == READABLE:
         signature = signature or _annotated_type(function, hints, "return")
+        if len(split_signature(signature)) != 1:
+            raise TypeError(f"{function.__qualname__}(): a property has one type, not {signature!r}")
         return Member(kind, name, interface or "", signature, "", 0, "",
                       mentions_variant(hints.get("return")))
 

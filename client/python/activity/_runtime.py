@@ -1,6 +1,7 @@
-"""What runtime-python.so calls: preload() in a package's zygote, and run() in each host."""
+"""What runtime-python.so calls: preload() in a package's zygote, after_fork() in its spares, then run()."""
 
 import asyncio
+import functools
 import gc
 import importlib
 import os
@@ -39,12 +40,6 @@ def _end_thread_pools() -> bool:
     return True
 
 
-def _reseed() -> None:
-    """The random module does this for itself."""
-    if numpy_random := sys.modules.get("numpy.random"):
-        numpy_random.seed()
-
-
 def preload(directory: str, modules: list[str]) -> str | None:
     """Returns None, or what went wrong."""
     _put_first_on_path(directory)
@@ -58,12 +53,35 @@ def preload(directory: str, modules: list[str]) -> str | None:
             return f"Cannot preload {module}: it leaves a thread running, which no fork would carry over"
 
     _set_by_preload.update(os.environb.items() - environment.items())
-    os.register_at_fork(after_in_child=_reseed)
     asyncio.get_event_loop_policy()
     # A collection in a host would write to the header of every old object, and so copy all their pages.
     gc.collect()
     gc.freeze()
     return None
+
+
+@functools.cache
+def _loops() -> tuple[asyncio.AbstractEventLoop, _native.Loop]:
+    def dispatch() -> None:
+        if (status := native.dispatch()) is not None:
+            sys.exit(status)
+
+    loop, native = asyncio.new_event_loop(), _native.Loop()
+    asyncio.set_event_loop(loop)
+    loop.add_reader(native.fileno(), dispatch)
+    return loop, native
+
+
+def after_fork() -> None:
+    """Does what it can while nobody waits. Most of a launch's time goes to the first touch of each page."""
+    # The random module reseeds itself.
+    if numpy_random := sys.modules.get("numpy.random"):
+        numpy_random.seed()
+
+    loop, _ = _loops()
+    loop.stop()
+    loop.run_forever()
+    _refresh_environment()
 
 
 def _refresh_environment() -> None:
@@ -75,17 +93,10 @@ def _refresh_environment() -> None:
 
 def run(directory: str, module: str) -> int:
     """Is the host. Returns its exit status."""
-    def dispatch() -> None:
-        if (status := native.dispatch()) is not None:
-            sys.exit(status)
-
-    native = _native.Loop()
+    loop, native = _loops()
     Host(native, module)
     _refresh_environment()
     _put_first_on_path(directory)
-    loop = asyncio.new_event_loop()
-    asyncio.set_event_loop(loop)
-    loop.add_reader(native.fileno(), dispatch)
     try:
         while True:
             loop.run_forever()

@@ -119,6 +119,6 @@ def split_signature(signature: str) -> list[str]:
         if depth == 0 and character != "a":
             types.append(signature[start:end])
             start = end
-    if start != len(signature):
+    if start != len(signature) or signature.strip("ybnqiuxtdsoghva(){}"):
         raise ValueError(f"{signature!r} is not a valid D-Bus signature")
     return types

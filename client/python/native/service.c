@@ -215,6 +215,7 @@ static PyObject *host_new(PyTypeObject *type, PyObject *args, PyObject *keywords
         activity_host_free(host);
         return NULL;
     }
+    loop_wake(loop);
     activity_host_set_lookup(host, lookup, self);
     activity_host_set_trim_memory(host, on_trim_memory, self);
     return Py_NewRef(self);
