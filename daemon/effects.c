@@ -11,6 +11,7 @@
 #include "daemon/bus/host-socket.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/log.h"
+#include "daemon/low-memory.h"
 #include "daemon/manager.h"
 
 static int save(void *userdata, bool reserve) {
@@ -171,6 +172,7 @@ static void on_ended(void *userdata, uint64_t id, const HostExit *exit) {
     host_socket_drain(manager->hosts, id);
     core_host_ended(manager_core(manager), id, exit);
     manager_flush(manager);
+    low_memory_host_ended(manager->low_memory, id);
 }
 
 const LauncherCallbacks manager_launcher_callbacks = {.spawned = on_spawned, .ended = on_ended};

@@ -11,6 +11,7 @@
 #include "daemon/bus/host-socket.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/log.h"
+#include "daemon/low-memory.h"
 #include "daemon/reload.h"
 #include "daemon/state/directory.h"
 
@@ -322,6 +323,7 @@ static int manager_init(Manager *manager) {
 
     adopt_registry(manager,
                    registry_load(options->package_dirs, options->system, manager->config->manifest_bytes));
+    manager->low_memory = low_memory_new(manager);
     r = bus_new(manager, &manager->bus);
     if (r >= 0)
         manager_flush(manager);
@@ -349,6 +351,7 @@ Manager *manager_free(Manager *manager) {
         return NULL;
 
     manager->core = core_free(manager->core);
+    low_memory_free(manager->low_memory);
     reloader_free(manager->reloader);
     bus_free(manager->bus);
     launcher_free(manager->launcher);

@@ -18,6 +18,7 @@
 
 typedef struct Bus Bus;
 typedef struct HostSocket HostSocket;
+typedef struct LowMemory LowMemory;
 typedef struct Reloader Reloader;
 
 typedef struct Manager {
@@ -33,6 +34,7 @@ typedef struct Manager {
     Store *store;
     LauncherSettings launcher_settings;
     Launcher *launcher;
+    LowMemory *low_memory;
     HostSocket *hosts;
     Bus *bus;
 

@@ -14,6 +14,7 @@ subdir('bus')
 activityd = executable(
   'activityd',
   'effects.c',
+  'low-memory.c',
   'main.c',
   'manager.c',
   'options.c',

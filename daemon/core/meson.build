@@ -22,6 +22,7 @@ core_sources = files(
   'start.c',
   'timer.c',
   'usage.c',
+  'victim.c',
 )
 core = declare_dependency(
   link_with: static_library('core', core_sources, include_directories: top),

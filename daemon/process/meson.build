@@ -23,6 +23,7 @@ process = declare_dependency(
       'lines.c',
       'output.c',
       'pool.c',
+      'pressure.c',
       'procfs.c',
       'supervisor.c',
       'uids.c',

@@ -23,3 +23,4 @@ test(
     dependencies: [libactivity_dep.partial_dependency(includes: true), systemd, cmocka],
   ),
 )
+test('victim', executable('test-victim', 'test-victim.c', dependencies: [core, cmocka]))
