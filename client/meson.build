@@ -1,3 +1,4 @@
 subdir('shared')
+subdir('agent')
 subdir('command')
 subdir('python')

@@ -1,5 +1,6 @@
 # Each is written in NAME.SECTION.scd.
 man_pages = [
+  'activity-agent.1',
   'activityd-config.5',
   'activityd-manifest.5',
 ]
