@@ -46,13 +46,11 @@ class Desktop:
         self.environment = {"DISPLAY": display, "DBUS_SYSTEM_BUS_ADDRESS": system.bus.address}
         self.dunst = self.agent = None
 
-    def dunst_command(self, markup="full"):
+    def start_dunst(self, markup="full"):
         config = self.session.dir / "dunstrc"
         config.write_text(DUNSTRC.format(markup=markup))
-        return ["dunst", "-print", "-config", str(config)]
-
-    def start_dunst(self, **settings):
-        self.dunst = self.session.spawn("stdbuf", "-oL", *self.dunst_command(**settings), env=self.environment)
+        self.dunst = self.session.spawn("stdbuf", "-oL", "dunst", "-print", "-config", config,
+                                        env=self.environment)
         wait(lambda: self.session.admin.owner_of(SERVER), "dunst")
 
     def kill_dunst(self):
@@ -94,8 +92,8 @@ class Desktop:
 
     def click(self, button=1):
         self.wait_shown(1)
-        self.session.run("xdotool", "search", "--sync", "--onlyvisible", "--class", "dunst", "mousemove", "60",
-                         "20", "click", button, env=self.environment)
+        self.session.run("xdotool", "search", "--sync", "--onlyvisible", "--class", "dunst", "mousemove",
+                         60, 20, "click", button, env=self.environment)
 
 
 @pytest.fixture
