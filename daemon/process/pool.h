@@ -25,7 +25,7 @@ Pool *pool_new(Supervisor *supervisor);
 void pool_start(Pool *root);
 
 /* Nothing may be waiting. */
-Pool *pool_free(Pool *root);
+Pool *pool_free(Pool *pool);
 
 void pool_submit(Pool *root, Waiter *waiter);
 void pool_cancel(Waiter *waiter);

@@ -39,7 +39,8 @@ static void receive_order(ForkOrder *order, int fds[FORK_FD_COUNT]) {
         _exit(EXIT_SUCCESS);
 
     struct cmsghdr *header = CMSG_FIRSTHDR(&message);
-    fds[FORK_FD_CGROUPS] = -1;
+    for (size_t i = 0; i < FORK_FD_COUNT; i++)
+        fds[i] = -1;
     if (header && header->cmsg_level == SOL_SOCKET && header->cmsg_type == SCM_RIGHTS) {
         n_fds = (header->cmsg_len - CMSG_LEN(0)) / sizeof(int);
         memcpy(fds, CMSG_DATA(header), n_fds * sizeof(int));
