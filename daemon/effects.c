@@ -10,6 +10,7 @@
 #include "daemon/bus/host-calls.h"
 #include "daemon/bus/host-socket.h"
 #include "daemon/bus/notification-methods.h"
+#include "daemon/bus/operator/operator.h"
 #include "daemon/log.h"
 #include "daemon/low-memory.h"
 #include "daemon/manager.h"
@@ -141,6 +142,8 @@ static void on_event(void *userdata, const Event *event) {
     Manager *manager = userdata;
 
     log_event(event);
+    if (manager->bus)
+        operator_on_event(manager->bus->op, event);
     if (event->kind == EVENT_NOTIFICATION && manager->bus)
         notifications_changed(manager->bus, event->package, event->uid);
 }

@@ -10,6 +10,7 @@
 #include "daemon/bus/bus.h"
 #include "daemon/bus/host-socket.h"
 #include "daemon/bus/notification-methods.h"
+#include "daemon/bus/operator/operator.h"
 #include "daemon/log.h"
 #include "daemon/low-memory.h"
 #include "daemon/reload.h"
@@ -90,7 +91,9 @@ static int on_timer(sd_event_source *source, uint64_t due, void *userdata) {
 }
 
 bool manager_service_enabled(const Manager *manager, const ServiceInfo *service) {
-    return service->enabled;
+    Override override = overrides_get(manager->overrides, service->spec.component);
+
+    return override == OVERRIDE_NONE ? service->enabled : override == OVERRIDE_ENABLED;
 }
 
 static void autostart(Manager *manager) {
@@ -117,6 +120,15 @@ static void autostart(Manager *manager) {
         }
 }
 
+void manager_apply_enabled(Manager *manager, const ServiceInfo *service) {
+    if (manager_service_enabled(manager, service)) {
+        autostart(manager);
+    } else {
+        core_stop(manager_core(manager), service->spec.component);
+        core_autostart_forget(manager->core, service->spec.component);
+    }
+}
+
 static void adopt_registry(Manager *manager, Registry *registry) {
     size_t count;
     const Problem *problems = registry_problems(registry, &count);
@@ -135,6 +147,7 @@ static void adopt_registry(Manager *manager, Registry *registry) {
 }
 
 void manager_set_registry(Manager *manager, Registry *registry) {
+    operator_on_registry(manager->bus->op, registry);
     adopt_registry(manager, registry);
     core_packages_reloaded(manager_core(manager));
     notifications_packages_reloaded(manager->bus);
@@ -313,6 +326,8 @@ static int manager_init(Manager *manager) {
     if (r >= 0)
         r = open_state(manager);
     if (r >= 0)
+        r = overrides_new(manager->event, options->state_dir, &manager->overrides);
+    if (r >= 0)
         r = host_socket_new(manager, &manager->hosts);
     if (r >= 0)
         r = start_launcher(manager);
@@ -350,6 +365,7 @@ Manager *manager_free(Manager *manager) {
     if (!manager)
         return NULL;
 
+    overrides_free(manager->overrides);
     manager->core = core_free(manager->core);
     low_memory_free(manager->low_memory);
     reloader_free(manager->reloader);

@@ -14,6 +14,7 @@
 #include "daemon/core/core.h"
 #include "daemon/options.h"
 #include "daemon/process/launcher.h"
+#include "daemon/state/overrides.h"
 #include "daemon/state/store.h"
 
 typedef struct Bus Bus;
@@ -32,6 +33,7 @@ typedef struct Manager {
     Reloader *reloader;
     Core *core;
     Store *store;
+    Overrides *overrides;
     LauncherSettings launcher_settings;
     Launcher *launcher;
     LowMemory *low_memory;
@@ -61,6 +63,9 @@ int manager_commit(Manager *manager);
 void manager_announce(Manager *manager);
 
 bool manager_service_enabled(const Manager *manager, const ServiceInfo *service);
+
+/* After an override has changed: stops the service if it is disabled, or else gives it its autostart. */
+void manager_apply_enabled(Manager *manager, const ServiceInfo *service);
 
 /* Takes over a newly read registry. */
 void manager_set_registry(Manager *manager, Registry *registry);

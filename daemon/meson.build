@@ -19,6 +19,7 @@ activityd = executable(
   'manager.c',
   'options.c',
   'reload.c',
+  'state/overrides.c',
   bus_sources,
   dependencies: [codec, daemon_support, packages, process, state],
   install: true,

@@ -115,6 +115,82 @@
       <arg name="package" type="s" direction="in"/>
     </method>
 
+    <!-- For operators; anyone may call these, and sees nothing of another user's. docs/operating.md has the keys.
+         A list gives one page from offset on, and the total. An empty package means all. -->
+    <property name="Version" type="s" access="read">
+      <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="const"/>
+    </property>
+    <method name="ListServices">
+      <arg name="offset" type="u" direction="in"/>
+      <arg name="services" type="aa{sv}" direction="out"/>
+      <arg name="total" type="u" direction="out"/>
+    </method>
+    <method name="ListProcesses">
+      <arg name="offset" type="u" direction="in"/>
+      <arg name="processes" type="aa{sv}" direction="out"/>
+      <arg name="total" type="u" direction="out"/>
+    </method>
+    <method name="ListExits">
+      <arg name="package" type="s" direction="in"/>
+      <arg name="offset" type="u" direction="in"/>
+      <arg name="exits" type="aa{sv}" direction="out"/>
+      <arg name="total" type="u" direction="out"/>
+    </method>
+    <method name="ListGivenUpStarts">
+      <arg name="package" type="s" direction="in"/>
+      <arg name="offset" type="u" direction="in"/>
+      <arg name="starts" type="aa{sv}" direction="out"/>
+      <arg name="total" type="u" direction="out"/>
+    </method>
+    <method name="ListManifestProblems">
+      <arg name="offset" type="u" direction="in"/>
+      <arg name="problems" type="aa{sv}" direction="out"/>
+      <arg name="total" type="u" direction="out"/>
+    </method>
+    <!-- component may name an instance: the caller's as "package/Name:instance", or anyone's with "@UID" after it. -->
+    <method name="DescribeService">
+      <arg name="component" type="s" direction="in"/>
+      <arg name="description" type="a{sv}" direction="out"/>
+    </method>
+    <!-- The service's object, which has org.activityd.Service1. -->
+    <method name="GetService">
+      <arg name="component" type="s" direction="in"/>
+      <arg name="path" type="o" direction="out"/>
+    </method>
+    <method name="Dump">
+      <arg name="records" type="a{sv}" direction="out"/>
+    </method>
+
+    <!-- Administration. The choice overrides the manifest's until it is reverted, and is on the disk when the call
+         returns. A disabled service is stopped and refuses starts and binds; clients that are bound keep it.
+         An enabled one has its autostart again. -->
+    <method name="EnableService">
+      <arg name="component" type="s" direction="in"/>
+    </method>
+    <method name="DisableService">
+      <arg name="component" type="s" direction="in"/>
+    </method>
+    <method name="RevertService">
+      <arg name="component" type="s" direction="in"/>
+    </method>
+
+    <!-- The caller is sent the next window Events after the one numbered sequence. Call it again to go on. -->
+    <method name="Subscribe">
+      <arg name="sequence" type="t" direction="out"/>
+      <arg name="window" type="u" direction="out"/>
+    </method>
+    <method name="Unsubscribe"/>
+    <!-- Addressed to each subscriber. sequence counts from 1 for each, and a gap is events that were not sent. -->
+    <signal name="Event">
+      <arg name="sequence" type="t"/>
+      <arg name="kind" type="s"/>
+      <arg name="details" type="a{sv}"/>
+    </signal>
+    <!-- Broadcast: the object of a process, an instance or a removed service has gone. -->
+    <signal name="ObjectRemoved">
+      <arg name="path" type="o"/>
+    </signal>
+
     <!-- These four are sent to the connection's owner alone. In details, sequence (t) numbers that client's
          signals from 1. A gap means that the bus dropped one; a repeat, that the daemon was killed as it sent. -->
     <!-- An empty bus_name means: use OpenChannel.

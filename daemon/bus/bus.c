@@ -5,6 +5,7 @@
 #include "daemon/bus/endpoint.h"
 #include "daemon/bus/manager-object.h"
 #include "daemon/bus/names.h"
+#include "daemon/bus/operator/operator.h"
 #include "daemon/bus/peer.h"
 #include "daemon/log.h"
 
@@ -23,6 +24,7 @@ static const char departures[] =
 
 static void disconnect(Bus *bus) {
     peers_free(bus);
+    operator_on_departure(bus->op, NULL);
     endpoints_pause(bus);
     if (bus->connection)
         sd_bus_detach_event(bus->connection);
@@ -155,6 +157,8 @@ static int connect_and_join(Bus *bus) {
     if (r >= 0)
         r = manager_object_add(bus);
     if (r >= 0)
+        r = operator_add_objects(bus->op);
+    if (r >= 0)
         r = sd_bus_match_signal_async(connection, NULL, "org.freedesktop.DBus.Local", NULL,
                                       "org.freedesktop.DBus.Local", "Disconnected", on_disconnected, NULL,
                                       bus);
@@ -187,8 +191,11 @@ int bus_new(Manager *manager, Bus **ret) {
 
     bus->manager = manager;
     int r = sd_event_add_time(manager->event, &bus->retry, CLOCK_MONOTONIC, 0, USEC_PER_MSEC, on_retry, bus);
+    if (r >= 0)
+        r = operator_new(bus, &bus->op);
     if (r < 0) {
         log_error("Cannot set a timer: %s", strerror(-r));
+        sd_event_source_disable_unref(bus->retry);
         free(bus);
         return r;
     }
@@ -202,6 +209,7 @@ Bus *bus_free(Bus *bus) {
 
     disconnect(bus);
     endpoints_free(bus);
+    operator_free(bus->op);
     sd_event_source_disable_unref(bus->retry);
     sd_event_source_disable_unref(bus->notifier);
     free(bus);

@@ -4,6 +4,7 @@
 
 #include "daemon/manager.h"
 
+typedef struct Operator Operator;
 typedef struct Peer Peer;
 typedef struct Verification Verification;
 
@@ -15,6 +16,7 @@ struct Bus {
     uint64_t absence; /* how long it has waited, in all, for the bus to come back */
     sd_event_source *retry;
     sd_event_source *notifier; /* tells the watchers of notifications */
+    Operator *op;
     Peer *peers;
     Verification *verifications;
 };

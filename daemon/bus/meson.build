@@ -12,7 +12,9 @@ codec = declare_dependency(
   dependencies: [core, systemd],
 )
 
-bus_sources = files(
+subdir('operator')
+
+bus_sources = operator_sources + files(
   'authorize.c',
   'bus.c',
   'endpoint.c',

@@ -30,7 +30,7 @@ static bool may_see(const Peer *peer, const Package *package, uid_t uid) {
             audience_includes(&package->notification_audience, peer->uid, peer->groups, peer->n_groups));
 }
 
-static bool is_visible(const Peer *peer, const ServiceRecord *service) {
+bool notification_is_visible(const Peer *peer, const ServiceRecord *service) {
     const Registry *registry = peer->bus->manager->registry;
 
     return service->notification_id != 0 &&
@@ -149,7 +149,7 @@ int notifications_list(sd_bus_message *call, void *userdata, sd_bus_error *error
     if (r >= 0)
         r = sd_bus_message_open_container(reply, 'a', "(ta{sv})");
     TABLE_EACH(service, bus->manager->core->services)
-        if (r >= 0 && is_visible(peer, service))
+        if (r >= 0 && notification_is_visible(peer, service))
             r = append_notification(bus, reply, service);
     if (r >= 0)
         r = sd_bus_message_close_container(reply);
@@ -200,7 +200,7 @@ int notifications_trigger(sd_bus_message *call, void *userdata, sd_bus_error *er
         return r;
 
     const ServiceRecord *owner = record_find(bus->manager->core, handle, RECORD_SERVICE);
-    if (!owner || !is_visible(peer_of(bus, call), owner) ||
+    if (!owner || !notification_is_visible(peer_of(bus, call), owner) ||
         notification_open(bus->connection, &owner->notification, &notification) < 0)
         return error_set(error, ERROR_NO_SUCH_NOTIFICATION,
                          "There is no notification %" PRIu64 " that the caller may see", handle);

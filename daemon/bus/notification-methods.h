@@ -13,6 +13,9 @@ int notifications_list(sd_bus_message *call, void *userdata, sd_bus_error *error
 int notifications_watch(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int notifications_trigger(sd_bus_message *call, void *userdata, sd_bus_error *error);
 
+/* Whether the service has a notification that the peer may see. */
+bool notification_is_visible(const Peer *peer, const ServiceRecord *service);
+
 /* Has those watchers told, later, who may see the notifications of the package that runs as uid. */
 void notifications_changed(Bus *bus, const char *package, uid_t uid);
 

@@ -6,6 +6,7 @@
 
 #include "daemon/bus/errors.h"
 #include "daemon/bus/names.h"
+#include "daemon/bus/operator/operator.h"
 #include "daemon/bus/value.h"
 
 /* Stands for a call's header and its descriptors, if any. */
@@ -231,6 +232,7 @@ void peer_departed(Bus *bus, const char *name, sd_bus_message *signal) {
         return;
     if (peer)
         peer_free(peer);
+    operator_on_departure(bus->op, name);
 
     if (core_find_client(bus->manager->core, name)) {
         core_client_gone(manager_core(bus->manager), name);

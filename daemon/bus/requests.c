@@ -66,21 +66,28 @@ static bool owns_undeclared(const Peer *peer, const char *component) {
            (peer_is_administrator(peer) || peer->uid == record->spec.uid);
 }
 
-int request_stop(sd_bus_message *call, void *userdata, sd_bus_error *error) {
-    _cleanup_(intent_deinit) DecodedIntent intent = {};
-    Bus *bus = userdata;
-    Peer *peer = peer_of(bus, call);
+int stop_and_reply(Peer *peer, sd_bus_message *call, const char *target, const IntentQuery *query,
+                   sd_bus_error *error) {
+    Manager *manager = peer->bus->manager;
     const ServiceInfo *service = NULL;
-    const char *target;
 
-    int r = intent_decode_targeted(call, &bus->manager->config->core.limits, &target, &intent, error);
-    if (r >= 0 && !owns_undeclared(peer, target))
-        r = authorize_target(peer, call, target, &intent.query, true, &service, error);
+    int r = owns_undeclared(peer, target)
+                ? 0
+                : authorize_target(peer, call, target, query, true, &service, error);
     if (r < 0)
         return peer_not_yet(r);
 
-    bool was_started = core_stop(manager_core(bus->manager), service ? service->spec.component : target);
-    return manager_reply(bus->manager, call, "b", was_started);
+    bool was_started = core_stop(manager_core(manager), service ? service->spec.component : target);
+    return manager_reply(manager, call, "b", was_started);
+}
+
+int request_stop(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    _cleanup_(intent_deinit) DecodedIntent intent = {};
+    Bus *bus = userdata;
+    const char *target;
+
+    int r = intent_decode_targeted(call, &bus->manager->config->core.limits, &target, &intent, error);
+    return r < 0 ? r : stop_and_reply(peer_of(bus, call), call, target, &intent.query, error);
 }
 
 static int check_length(const char *what, const char *text, const Limits *limits, sd_bus_error *error) {

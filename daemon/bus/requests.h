@@ -19,3 +19,7 @@ int query_resolve(sd_bus_message *call, void *userdata, sd_bus_error *error);
  */
 int start_and_reply(Manager *manager, sd_bus_message *call, uid_t uid, const ServiceInfo *service,
                     IntentData *intent, bool foreground, sd_bus_error *error);
+
+/* Checks the peer's right to stop the target, stops it, and replies whether it had been started. */
+int stop_and_reply(Peer *peer, sd_bus_message *call, const char *target, const IntentQuery *query,
+                   sd_bus_error *error);

@@ -1,0 +1,131 @@
+#include "daemon/bus/operator/report.h"
+
+#include "daemon/bus/value.h"
+
+#define TEXT_MAX 4096
+/* An entry's padding, lengths and signature, with a number as its value. */
+#define ENTRY_BYTES 32
+/* Padding can make a captured value this many times larger on the wire. */
+#define CAPTURED_GROWTH 4
+
+uint64_t clock_usec(clockid_t clock) {
+    struct timespec time;
+
+    clock_gettime(clock, &time);
+    return (uint64_t)time.tv_sec * USEC_PER_SEC + (uint64_t)time.tv_nsec / 1000;
+}
+
+void report_deinit(Report *report) {
+    report->message = sd_bus_message_unref(report->message);
+}
+
+bool report_has_room(const Report *report) {
+    return report->result >= 0 && report->bytes < report->max_bytes;
+}
+
+bool report_may_show(const Report *report, uid_t uid) {
+    return report->reader->uid == uid || peer_is_administrator(report->reader);
+}
+
+static void open_container(Report *report, char type, const char *contents) {
+    if (report->result >= 0)
+        report->result = sd_bus_message_open_container(report->message, type, contents);
+}
+
+static void close_container(Report *report) {
+    if (report->result >= 0)
+        report->result = sd_bus_message_close_container(report->message);
+}
+
+static void append(Report *report, char type, const void *value) {
+    if (report->result >= 0)
+        report->result = sd_bus_message_append_basic(report->message, type, value);
+}
+
+static void open_entry(Report *report, const char *key, const char *signature) {
+    report->bytes += ENTRY_BYTES + strlen(key ?: "");
+    if (!key)
+        return;
+    open_container(report, 'e', "sv");
+    append(report, 's', key);
+    open_container(report, 'v', signature);
+}
+
+static void close_entry(Report *report, const char *key) {
+    if (!key)
+        return;
+    close_container(report);
+    close_container(report);
+}
+
+void report_open_dict(Report *report, const char *key) {
+    open_entry(report, key, "a{sv}");
+    open_container(report, 'a', "{sv}");
+}
+
+void report_open_list(Report *report, const char *key) {
+    open_entry(report, key, "aa{sv}");
+    open_container(report, 'a', "a{sv}");
+}
+
+void report_close(Report *report, const char *key) {
+    close_container(report);
+    close_entry(report, key);
+}
+
+void report_close_counted(Report *report, const char *key, uint64_t total) {
+    _free_ char *total_key = xasprintf("%s_total", key);
+
+    report_close(report, key);
+    report_count(report, total_key, total);
+}
+
+static void put(Report *report, const char *key, char type, const void *value) {
+    open_entry(report, key, (char[]){type, '\0'});
+    append(report, type, value);
+    close_entry(report, key);
+}
+
+void report_text(Report *report, const char *key, const char *text) {
+    if (!text)
+        return;
+
+    _free_ char *clipped = text_clip(text, TEXT_MAX);
+    report->bytes += strlen(clipped);
+    put(report, key, 's', clipped);
+}
+
+void report_bool(Report *report, const char *key, bool value) {
+    put(report, key, 'b', &(int){value});
+}
+
+void report_int(Report *report, const char *key, int32_t value) {
+    put(report, key, 'i', &value);
+}
+
+void report_uint(Report *report, const char *key, uint32_t value) {
+    put(report, key, 'u', &value);
+}
+
+void report_count(Report *report, const char *key, uint64_t value) {
+    put(report, key, 't', &value);
+}
+
+void report_path(Report *report, const char *key, char *path) {
+    report->bytes += strlen(path);
+    put(report, key, 'o', path);
+    free(path);
+}
+
+void report_time(Report *report, const char *key, uint64_t time) {
+    if (time != 0 && time != USEC_NEVER)
+        report_count(report, key, clock_usec(CLOCK_REALTIME) - clock_usec(CLOCK_MONOTONIC) + time);
+}
+
+void report_captured(Report *report, const char *key, const Buffer *entries) {
+    report_open_dict(report, key);
+    report->bytes += entries->size * CAPTURED_GROWTH;
+    if (report->result >= 0)
+        report->result = value_replay(report->message, buffer_reader(entries));
+    report_close(report, key);
+}
