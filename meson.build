@@ -53,6 +53,7 @@ build_config = configuration_data()
 build_config.set_quoted('VERSION', meson.project_version())
 build_config.set_quoted('BIN_TO_PKGLIBDIR', bin_to_prefix / pkglibdir)
 build_config.set_quoted('BIN_TO_PKGDATADIR', bin_to_prefix / pkgdatadir)
+build_config.set_quoted('BIN_TO_INCLUDEDIR', bin_to_prefix / get_option('includedir'))
 build_config.set_quoted('PKGCONFDIR', prefix / get_option('sysconfdir') / 'activityd')
 configure_file(output: 'build-config.h', configuration: build_config)
 

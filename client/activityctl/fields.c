@@ -1,0 +1,93 @@
+#include "client/activityctl/fields.h"
+
+#include <inttypes.h>
+#include <pwd.h>
+#include <unistd.h>
+
+#include "client/activityctl/options.h"
+
+size_t length_of(json_object *array) {
+    return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
+}
+
+json_object *element(json_object *array, size_t index) {
+    return index < length_of(array) ? json_object_array_get_idx(array, index) : NULL;
+}
+
+json_object *member(json_object *object, const char *key) {
+    return json_object_object_get(object, key);
+}
+
+bool flag(json_object *object, const char *key) {
+    return json_object_get_boolean(member(object, key));
+}
+
+int64_t number(json_object *object, const char *key) {
+    return json_object_get_int64(member(object, key));
+}
+
+const char *raw(json_object *object, const char *key) {
+    return json_object_get_string(member(object, key)) ?: "";
+}
+
+const char *shown(json_object *object, const char *key) {
+    return safe(raw(object, key));
+}
+
+uint64_t left_out(json_object *object, const char *key) {
+    return (uint64_t)number(object, format("%s_total", key)) - length_of(member(object, key));
+}
+
+void set_text(json_object *object, const char *key, const char *text) {
+    json_object_object_add(object, key, json_object_new_string(text));
+}
+
+static const char *sort_key;
+
+static int compare(const void *a, const void *b) {
+    return strverscmp(raw(*(json_object *const *)a, sort_key), raw(*(json_object *const *)b, sort_key));
+}
+
+void sort_by(json_object *array, const char *key) {
+    sort_key = key;
+    json_object_array_sort(array, compare);
+}
+
+const char *json_line(json_object *value) {
+    return safe_json(json_object_to_json_string_ext(value, JSON_C_TO_STRING_NOSLASHESCAPE));
+}
+
+void print_json(json_object *value) {
+    int indented = JSON_C_TO_STRING_NOSLASHESCAPE | JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED;
+
+    if (options.json && !isatty(STDOUT_FILENO))
+        puts(json_line(value));
+    else
+        puts(safe_json(json_object_to_json_string_ext(value, indented)));
+}
+
+const char *user_name(int64_t uid) {
+    const struct passwd *entry = options.host ? NULL : getpwuid((uid_t)uid);
+
+    return entry ? safe(entry->pw_name) : format("uid %" PRId64, uid);
+}
+
+static const char *program_name(int64_t pid) {
+    FILE *file = options.host ? NULL : fopen(format("/proc/%" PRId64 "/comm", pid), "re");
+    char name[32];
+
+    if (!file)
+        return "client";
+    size_t length = fread(name, 1, sizeof(name), file);
+    fclose(file);
+    return length > 1 ? safe(format("%.*s", (int)length - 1, name)) : "client";
+}
+
+const char *client_name(json_object *connection) {
+    int64_t pid = number(connection, "pid");
+
+    if (member(connection, "process"))
+        return format("host %s (pid %" PRId64 ")", shown(connection, "process"), pid);
+    return format("%s of %s (pid %" PRId64 ", %s)", program_name(pid), user_name(number(connection, "uid")),
+                  pid, shown(connection, "client"));
+}

@@ -1,0 +1,107 @@
+/* list, ps and dump. */
+
+#include "client/activityctl/table.h"
+#include "client/activityctl/verbs.h"
+
+Colour state_colour(const char *state) {
+    if (streq(state, "running"))
+        return GREEN;
+    if (streq(state, "restarting") || streq(state, "dying"))
+        return RED;
+    return streq(state, "inactive") || streq(state, "cached") ? PLAIN : YELLOW;
+}
+
+static bool is_wanted(json_object *service) {
+    if (options.active && streq(raw(service, "state"), "inactive"))
+        return false;
+    STRV_EACH(name, options.words.items)
+        if (name_matches(*name, format("%.*s", (int)strcspn(raw(service, "component"), ":"),
+                                       raw(service, "component"))))
+            return true;
+    return options.words.count == 0;
+}
+
+static const char *held_by(json_object *service) {
+    int64_t connections = number(service, "connections_total");
+    const char *text = flag(service, "started") ? "started" : "";
+
+    text = joined(text, ",", flag(service, "foreground") ? "foreground" : "");
+    return joined(text, ",", connections ? format("bound:%s", raw(service, "connections_total")) : "");
+}
+
+int verb_list(void) {
+    _json_ json_object *all = remote_list("ListServices", NULL), *wanted = json_object_new_array();
+    _json_ json_object *problems = remote_list("ListManifestProblems", NULL);
+    Table table = {.headings =
+                       (const char *[]){"SERVICE", "STATE", "ENABLED", "HELD", ">PID", "LABEL", NULL}};
+
+    sort_by(all, "component");
+    EACH(service, all)
+        if (is_wanted(service))
+            json_object_array_add(wanted, json_object_get(service));
+
+    if (options.json) {
+        print_json(wanted);
+    } else {
+        EACH(service, wanted) {
+            bool enabled = flag(service, "enabled");
+
+            table_add(&table, PLAIN, safe(service_key(service)));
+            table_add(&table, state_colour(raw(service, "state")), shown(service, "state"));
+            table_add(&table, enabled ? PLAIN : YELLOW,
+                      enabled                    ? "yes"
+                      : flag(service, "removed") ? "removed"
+                                                 : "no");
+            table_add(&table, PLAIN, held_by(service));
+            table_add(&table, PLAIN, shown(service, "pid"));
+            table_add(&table, PLAIN, shown(service, "label"));
+        }
+        table_print(&table,
+                    length_of(all) ? "No service matches." : "No services. \"activityctl new\" writes one.");
+    }
+    remote_report_problems(problems, false);
+    return options.words.count > 0 && length_of(wanted) == 0 ? EXIT_NOT_FOUND : EXIT_SUCCESS;
+}
+
+static const char *service_names(json_object *process) {
+    const char *names = "";
+
+    EACH(service, member(process, "services"))
+        names = joined(names, ",", safe(basename(raw(service, "component"))));
+    return joined(names, ",", left_out(process, "services") ? "..." : "");
+}
+
+int verb_ps(void) {
+    _json_ json_object *processes = remote_list("ListProcesses", NULL);
+    Table table = {.headings = (const char *[]){">PID", "USER", "PROCESS", "STATE", ">IMPORTANCE", ">MEMORY",
+                                                "SERVICES", NULL}};
+
+    sort_by(processes, "importance");
+    if (options.json) {
+        print_json(processes);
+        return EXIT_SUCCESS;
+    }
+
+    EACH(process, processes) {
+        bool frozen = flag(process, "frozen"),
+             named = member(process, "uid") && !flag(process, "isolated") && !options.host;
+
+        table_add(&table, PLAIN, shown(process, "pid"));
+        table_add(&table, PLAIN, named ? user_name(number(process, "uid")) : shown(process, "uid"));
+        table_add(&table, PLAIN, shown(process, "name"));
+        table_add(&table, frozen ? DIM : state_colour(raw(process, "state")),
+                  frozen ? "frozen" : shown(process, "state"));
+        table_add(&table, PLAIN, shown(process, "importance"));
+        table_add(&table, PLAIN, format_bytes((uint64_t)number(process, "memory")));
+        table_add(&table, PLAIN, service_names(process));
+    }
+    table_print(&table, "No hosts are running.");
+    return EXIT_SUCCESS;
+}
+
+int verb_dump(void) {
+    _json_ json_object *records = first_of(remote_call("Dump", ""));
+
+    print_json(records);
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,164 @@
+#include "client/activityctl/names.h"
+
+#include <strings.h>
+
+#include "client/activityctl/options.h"
+#include "client/activityctl/remote.h"
+#include "daemon/packages/nearest.h"
+
+#define CANDIDATES_SHOWN 10
+
+/* From worst to best. Only the best matches count. */
+typedef enum Fit {
+    FIT_NONE,
+    FIT_OTHER_CASE,
+    FIT_SHORT,
+    FIT_WHOLE,
+} Fit;
+
+const char *package_of(const char *component) {
+    return format("%.*s", (int)strcspn(component, "/"), component);
+}
+
+const char *service_key(json_object *service) {
+    const char *component = raw(service, "component");
+
+    return format("%s", member(service, "owner") ? joined(component, "@", raw(service, "owner")) : component);
+}
+
+static Fit fit_end(const char *name, const char *whole) {
+    size_t length = strlen(name), all = strlen(whole);
+    const char *end = whole + (length < all ? all - length : 0);
+
+    if (length == 0 || strcasecmp(name, end) != 0 || (end > whole && end[-1] != '.' && end[-1] != '/'))
+        return FIT_NONE;
+    return !streq(name, end) ? FIT_OTHER_CASE : end == whole ? FIT_WHOLE : FIT_SHORT;
+}
+
+static Fit better(Fit a, Fit b) {
+    return a > b ? a : b;
+}
+
+bool name_matches(const char *name, const char *component) {
+    return fit_end(name, component) || fit_end(name, package_of(component));
+}
+
+/* An instance is meant only if it is named, and is the caller's unless "@UID" says otherwise. */
+static Fit fit_service(const char *name, json_object *service) {
+    const char *component = raw(service, "component");
+
+    if (!member(service, "owner"))
+        return better(fit_end(name, component), fit_end(name, package_of(component)));
+    return strchr(name, ':') ? fit_end(name, strchr(name, '@') ? service_key(service) : component) : FIT_NONE;
+}
+
+static _Noreturn void ambiguous(const char *name, const Words *matches) {
+    const char *list = "";
+
+    for (size_t i = 0; i < matches->count && i < CANDIDATES_SHOWN; i++)
+        list = joined(list, "\n", matches->items[i]);
+    if (matches->count > CANDIDATES_SHOWN)
+        list = format("%s\nand %zu more", list, matches->count - CANDIDATES_SHOWN);
+    die(EXIT_NOT_FOUND, "\"%s\" could be any of:\n%s", name, list);
+}
+
+static _Noreturn void unknown(const char *noun, const char *name, json_object *services) {
+    Words spellings = {}, meanings = {};
+
+    EACH(service, services) {
+        const char *component = raw(service, "component"), *package = package_of(component);
+        const char *wholes[] = {package, streq(noun, "package") ? package : component};
+
+        for (size_t i = 0; i < ELEMENTS(wholes); i++)
+            for (const char *end = wholes[i]; end; end = strpbrk(end, "./") ? strpbrk(end, "./") + 1 : NULL) {
+                words_add(&spellings, end);
+                words_add(&meanings, wholes[i]);
+            }
+    }
+
+    const char *nearest = spellings.items ? nearest_word(name, spellings.items) : NULL, *hint = "";
+    for (size_t i = 0; i < spellings.count; i++)
+        if (spellings.items[i] == nearest)
+            hint = format(" Did you mean %s?", meanings.items[i]);
+    warn("There is no %s \"%s\".%s", noun, name, hint);
+    remote_report_problems(remote_list("ListManifestProblems", NULL), false);
+    leave(EXIT_NOT_FOUND);
+}
+
+static void add_match(Words *matches, Fit *best, Fit fit, const char *meaning) {
+    if (fit > *best) {
+        matches->count = 0;
+        *best = fit;
+    }
+    if (fit && fit == *best && (matches->count == 0 || !streq(matches->items[matches->count - 1], meaning)))
+        words_add(matches, meaning);
+}
+
+void resolve_services(const char *name, Words *ret) {
+    _json_ json_object *exact = strchr(name, '/') ? remote_describe(name) : NULL;
+    Fit best = FIT_NONE;
+
+    if (exact) {
+        words_add(ret, service_key(exact));
+        return;
+    }
+
+    _json_ json_object *services = remote_list("ListServices", NULL);
+    EACH(service, services)
+        add_match(ret, &best, fit_service(name, service), service_key(service));
+    if (ret->count == 0)
+        unknown("service", name, services);
+    for (size_t i = 1; i < ret->count; i++)
+        if (!streq(package_of(ret->items[i]), package_of(ret->items[0])))
+            ambiguous(name, ret);
+}
+
+const char *resolve_service(const char *name) {
+    _cleanup_(words_deinit) Words matches = {};
+
+    resolve_services(name, &matches);
+    if (matches.count > 1)
+        ambiguous(name, &matches);
+    return matches.items[0];
+}
+
+const char *resolve_package(const char *name) {
+    _json_ json_object *services = remote_list("ListServices", NULL);
+    _cleanup_(words_deinit) Words matches = {};
+    Fit best = FIT_NONE;
+
+    sort_by(services, "component");
+    EACH(service, services) {
+        const char *package = package_of(raw(service, "component"));
+        add_match(&matches, &best, fit_end(name, package), package);
+    }
+    if (matches.count == 0)
+        unknown("package", name, services);
+    if (matches.count > 1)
+        ambiguous(name, &matches);
+    return matches.items[0];
+}
+
+const char *resolve_scope(const char *name, const char **component) {
+    _cleanup_(words_deinit) Words matches = {};
+
+    resolve_services(name, &matches);
+    const char *package = package_of(matches.items[0]);
+    bool whole = matches.count > 1 ||
+                 fit_end(name, package) >= better(fit_end(name, matches.items[0]), FIT_OTHER_CASE);
+    *component = whole ? NULL : format("%.*s", (int)strcspn(matches.items[0], "@"), matches.items[0]);
+    return package;
+}
+
+const char *resolve_target(const char *name) {
+    _cleanup_(words_deinit) Words matches = {};
+    json_object *intent = options.intent;
+
+    resolve_services(name, &matches);
+    if (matches.count == 1)
+        return matches.items[0];
+    if (!member(intent, "action") && !member(intent, "data") && !member(intent, "type") &&
+        !member(intent, "categories"))
+        ambiguous(name, &matches);
+    return package_of(matches.items[0]);
+}

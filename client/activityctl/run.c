@@ -1,0 +1,274 @@
+/*
+ * run: one package on a private bus, with its lifecycle printed.
+ *
+ * It lasts as long as the command, if there is one. Otherwise it binds or starts a service, and lasts until
+ * it is interrupted, the service has gone, or gdb has quit.
+ */
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "client/activityctl/events.h"
+#include "client/activityctl/hold.h"
+#include "client/activityctl/intent.h"
+#include "client/activityctl/stand-in.h"
+#include "client/activityctl/trial.h"
+#include "client/activityctl/verbs.h"
+#include "daemon/packages/manifest.h"
+
+#define IMPORTANCE_CACHED 900
+#define LEAK_CHECK_MAX (10 * USEC_PER_SEC)
+
+static struct {
+    const Package *package;
+    const char *component; /* that is bound or started here, or NULL */
+    Hold hold;
+    pid_t command, gdb;
+    unsigned hosts;
+    bool ending, shutting_down;
+    int status;
+} run;
+
+static FILE *event_stream(void) {
+    return options.command.count > 0 ? stderr : stdout;
+}
+
+static void shut_down(void) {
+    if (!run.shutting_down)
+        trial_shut_down();
+    run.shutting_down = true;
+}
+
+static int on_leak_check_overdue(sd_event_source *source, uint64_t time, void *userdata) {
+    shut_down();
+    return 0;
+}
+
+static void end(void) {
+    if (run.ending)
+        return;
+    run.ending = true;
+    if (run.gdb)
+        kill(run.gdb, SIGTERM);
+    hold_release(&run.hold);
+    if (!options.valgrind || run.hosts == 0) {
+        shut_down();
+        return;
+    }
+
+    /* The daemon's shutdown would kill the hosts before valgrind could report on them. */
+    for (size_t i = 0; i < run.package->n_services; i++)
+        sd_bus_call_method(remote_bus(), MANAGER_NAME, MANAGER_PATH, MANAGER_INTERFACE, "StopService", NULL,
+                           NULL, "sa{sv}", run.package->services[i].spec.component, 0);
+    sd_event_add_time_relative(remote_event(), NULL, CLOCK_MONOTONIC, LEAK_CHECK_MAX, 0,
+                               on_leak_check_overdue, NULL);
+}
+
+static void on_event(json_object *event) {
+    const char *kind = raw(event, "event");
+
+    /* The last words of a host belong before the news of its end. */
+    if (streq(kind, "exited") || streq(raw(event, "state"), "gone"))
+        trial_drain();
+    if (!streq(kind, "importance") && !streq(kind, "daemon-gone"))
+        event_print(event_stream(), event);
+
+    /* valgrind reports leaks when its process ends, as long as SIGKILL is not what ends it. */
+    if (options.valgrind && streq(kind, "importance") && number(event, "importance") >= IMPORTANCE_CACHED &&
+        number(event, "pid") > 0)
+        kill((pid_t)number(event, "pid"), SIGTERM);
+    if (streq(kind, "spawned"))
+        run.hosts++;
+    if (streq(kind, "exited") && member(event, "pid") && --run.hosts == 0 && run.ending)
+        shut_down();
+
+    if (options.command.count == 0 && (streq(kind, "failed") || streq(kind, "given-up")))
+        run.status = EXIT_FAILURE;
+    if (options.command.count == 0 && !run.gdb && streq(raw(event, "state"), "gone") &&
+        streq(raw(event, "component"), run.component))
+        end();
+    if (ferror(event_stream()))
+        end();
+    text_release();
+}
+
+/* The daemon writes "NAME[PID]: TEXT". */
+static void on_output(const char *line) {
+    _json_ json_object *event = event_new("output");
+    const char *text = strstr(line, "]: ");
+
+    if (text)
+        set_text(event, "process", format("%.*s", (int)strcspn(line, "["), line));
+    set_text(event, "text", text ? text + strlen("]: ") : line);
+    event_print(event_stream(), event);
+    text_release();
+}
+
+static int on_daemon_exited(sd_event_source *source, const siginfo_t *info, void *userdata) {
+    /* Its last events may still be in the bus. */
+    sd_bus_call_method(remote_bus(), DRIVER, "GetId", NULL, NULL, "");
+    bool expected = run.shutting_down;
+    run.ending = run.shutting_down = true;
+    while (sd_bus_process(remote_bus(), NULL) > 0)
+        continue;
+    trial_drain();
+    if (!expected)
+        die(EXIT_FAILURE, "The private daemon has ended with status %d.", child_status(info));
+    return sd_event_exit(remote_event(), 0);
+}
+
+static int on_command_exited(sd_event_source *source, const siginfo_t *info, void *userdata) {
+    run.command = 0;
+    run.status = child_status(info);
+    end();
+    return 0;
+}
+
+static int on_gdb_exited(sd_event_source *source, const siginfo_t *info, void *userdata) {
+    run.gdb = 0;
+    if (!run.command)
+        end();
+    return 0;
+}
+
+static int on_host_waiting(sd_event_source *source, const struct signalfd_siginfo *info, void *userdata) {
+    _cleanup_(words_deinit) Words argv = {};
+    const char *const always[] = {"gdb",  "--quiet",
+                                  "-iex", "set breakpoint pending on",
+                                  "-iex", "set print thread-events off",
+                                  "-p",   format("%u", info->ssi_pid),
+                                  NULL};
+
+    if (run.gdb || run.ending) {
+        warn("Another host waits for the debugger: attach %u", info->ssi_pid);
+        return 0;
+    }
+    warn("The host waits, and its code is not loaded yet. Set breakpoints, then continue.");
+    STRV_EACH(word, always)
+        words_add(&argv, *word);
+    if (run.package->runtime == RUNTIME_JOB || run.package->runtime == RUNTIME_PROGRAM) {
+        words_add(&argv, "-ex");
+        words_add(&argv, "set follow-fork-mode child");
+    }
+    STRV_EACH(command, options.gdb_commands.items) {
+        words_add(&argv, "-ex");
+        words_add(&argv, *command);
+    }
+    run.gdb = child_spawn(argv.items, &(ChildSetup){.bound = true});
+    child_watch(run.gdb, on_gdb_exited);
+    return 0;
+}
+
+static int on_interruption(sd_event_source *source, const struct signalfd_siginfo *info, void *userdata) {
+    if (run.gdb && info->ssi_code == SI_KERNEL && info->ssi_signo != SIGHUP)
+        return 0; /* the key was meant for gdb */
+    if (run.command)
+        child_forward(run.command, info);
+    else if (run.ending)
+        leave(128 + (int)info->ssi_signo);
+    else
+        end();
+    return 0;
+}
+
+static int on_broken_pipe(sd_event_source *source, const struct signalfd_siginfo *info, void *userdata) {
+    return 0; /* the failed write says enough, and this process has to live to clear up */
+}
+
+static void read_package(Manifest *manifest, const char *path) {
+    if (!manifest_read(manifest, path, false, MANIFEST_BYTES_DEFAULT))
+        die(EXIT_FAILURE, "%s", manifest->error);
+
+    char **missing = package_check_files(manifest->package);
+    if (missing)
+        die(EXIT_FAILURE, "%s", missing[0]);
+    if (manifest->package->n_services == 0)
+        die(EXIT_FAILURE, "%s declares no service.", path);
+}
+
+static const char *choose_service(const char *name) {
+    Words names = {};
+
+    for (size_t i = 0; i < run.package->n_services; i++)
+        if (name_matches(name, run.package->services[i].spec.component))
+            return run.package->services[i].spec.component;
+    for (size_t i = 0; i < run.package->n_services; i++)
+        words_add(&names, run.package->services[i].name);
+    die(EXIT_NOT_FOUND, "%s has no service \"%s\".%s", run.package->name, name,
+        did_you_mean(name, names.items));
+}
+
+static bool needs_root(const Package *package) {
+    for (size_t i = 0; i < package->n_services; i++)
+        if (package->services[i].spec.isolated)
+            return true;
+    return package->confinement.capabilities != 0;
+}
+
+static void install_package(const char *path) {
+    _free_ char *real = realpath(path, NULL);
+    bool unconfined = geteuid() != 0 && needs_root(run.package);
+
+    if (unconfined)
+        warn("Isolation and capabilities need root, so the package runs unconfined.");
+    if (real && (unconfined || options.no_deadlines))
+        stand_in_write(run.package, real, trial_manifest());
+    else if (!real || symlink(real, trial_manifest()) < 0)
+        die(EXIT_FAILURE, "Cannot link %s: %s", path, strerror(errno));
+
+    json_object_put(remote_call("Reload", ""));
+    _json_ json_object *problems = remote_list("ListManifestProblems", NULL);
+    if (remote_report_problems(problems, true) > 0)
+        leave(EXIT_FAILURE);
+}
+
+static void check_tools(void) {
+    if (options.gdb && options.valgrind)
+        die(EXIT_USAGE, "--gdb and --valgrind exclude each other.");
+
+    const char *tool = options.gdb ? "gdb" : options.valgrind ? "valgrind" : NULL;
+    if (tool && !find_program(tool))
+        die(EXIT_FAILURE, "%s is not installed.", tool);
+    options.no_deadlines |= tool != NULL;
+}
+
+int verb_run(void) {
+    _cleanup_(manifest_deinit) Manifest manifest = {};
+    const char *path = manifest_path(options.words.items[0]), *word = options.words.items[1];
+    bool named = word && word[0] != '{' && !strchr(word, '=');
+
+    check_tools();
+    intent_add_words(named ? 2 : 1);
+    read_package(&manifest, path);
+    run.package = manifest.package;
+    if (named)
+        run.component = choose_service(word);
+    else if (options.command.count == 0 || options.start)
+        run.component = run.package->services[0].spec.component;
+
+    catch_interruptions(on_interruption);
+    catch_signal(SIGPIPE, on_broken_pipe);
+    catch_signal(SIGUSR1, on_host_waiting);
+    trial_start(!options.no_deadlines, on_output, on_daemon_exited);
+    events_follow(on_event);
+    install_package(path);
+
+    if (options.command.count == 0)
+        warn("%s is on a private bus until you press Ctrl-C. From another terminal:\nactivityctl --address "
+             "%s status %s",
+             run.package->name, options.address, basename(run.component));
+    if (run.component && (options.start || run.package->runtime == RUNTIME_JOB))
+        json_object_put(start_service(run.component));
+    else if (run.component)
+        hold_take(&run.hold, run.component, &(ActivityBindOptions){});
+    if (options.command.count > 0) {
+        run.command = child_spawn(options.command.items, &(ChildSetup){.bound = true});
+        child_watch(run.command, on_command_exited);
+    }
+
+    int r = sd_event_loop(remote_event());
+    trial_end();
+    if (r < 0)
+        die_of(NULL, r);
+    return run.status;
+}

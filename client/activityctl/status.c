@@ -1,0 +1,184 @@
+/* status: why a service is running, and why it died. */
+
+#include <activity.h>
+#include <inttypes.h>
+
+#include "client/activityctl/verbs.h"
+
+#define TITLE_WIDTH 12
+#define ITEMS_SHOWN 10
+#define INTENT_SHOWN 160
+
+/* A NULL title continues the row before. */
+static void row(const char *title, const char *text) {
+    printf("%*s%c %s\n", TITLE_WIDTH, title ?: "", title ? ':' : ' ', text);
+}
+
+static const char *when(json_object *object, const char *key) {
+    return format_time((uint64_t)number(object, key));
+}
+
+static void print_manifest(json_object *service) {
+    const char *enabled = flag(service, "enabled") ? "enabled" : painted(stdout, YELLOW, "disabled");
+    const char *facts = joined(enabled, " ", flag(service, "overridden") ? "by an administrator" : "");
+
+    if (flag(service, "removed")) {
+        row("Manifest", painted(stdout, YELLOW, "removed; the service will not be launched again"));
+        return;
+    }
+    facts = joined(facts, ", ", flag(service, "exported") ? "exported" : "not exported");
+    facts = joined(facts, " to holders of ", flag(service, "exported") ? shown(service, "permission") : "");
+    facts = joined(facts, ", ", flag(service, "isolated") ? "isolated" : "");
+    facts = joined(facts, ", ", flag(service, "autostart") ? "autostart" : "");
+    row("Manifest", shown(service, "manifest"));
+    row(NULL, format("%s, %s", shown(service, "runtime"), facts));
+}
+
+static void print_state(json_object *service) {
+    json_object *process = member(service, "process");
+    const char *state = painted(stdout, state_colour(raw(service, "state")), shown(service, "state"));
+
+    if (member(service, "up_usec"))
+        state = format("%s since %s", state, when(service, "up_usec"));
+    state = joined(state, ", ", flag(service, "foreground") ? "in the foreground" : "");
+    if (member(process, "callback"))
+        state = format("%s; its host is in the %s callback of %s", state, shown(process, "callback"),
+                       safe(basename(raw(process, "callback_component"))));
+    row("State", state);
+
+    if (member(service, "restart_usec"))
+        row("Restart", format("%s, after %s in a row", when(service, "restart_usec"),
+                              counted((uint64_t)number(service, "deaths"), "death")));
+    if (member(service, "linger_usec"))
+        row("Lingers", format("until %s, in case a client returns", when(service, "linger_usec")));
+    if (member(service, "foreground_deadline_usec"))
+        row("Deadline", format("must enter the foreground by %s", when(service, "foreground_deadline_usec")));
+    if (flag(service, "started"))
+        row("Started", format("by %s; its latest start is number %s, its mode %s",
+                              user_name(number(service, "started_by")), raw(service, "last_start_id"),
+                              shown(service, "start_mode")));
+}
+
+static const char *intent_of(json_object *item) {
+    json_object *intent = member(item, "intent");
+    const char *text = intent && json_object_object_length(intent) > 0 ? json_line(intent) : "";
+
+    if (strlen(text) > INTENT_SHOWN)
+        text = format("%s...", lend(text_clip(text, INTENT_SHOWN)));
+    if (member(item, "intent_abridged_from"))
+        text = joined(text, " ",
+                      format("(%s in all)", format_bytes((uint64_t)number(item, "intent_abridged_from"))));
+    return text;
+}
+
+static const char *connection_line(json_object *connection) {
+    uint32_t flags = (uint32_t)number(connection, "flags");
+    const char *text = client_name(connection);
+
+    if (member(connection, "label"))
+        text = format("%s \"%s\"", text, shown(connection, "label"));
+    text = joined(text, ", ", streq(raw(connection, "state"), "connected") ? "" : shown(connection, "state"));
+    text = joined(text, ", ", flags & ACTIVITY_BIND_AUTO_CREATE ? "" : "does not keep it");
+    text = joined(text, ", ", bind_flag_names(flags & ~(uint32_t)ACTIVITY_BIND_AUTO_CREATE));
+    return joined(text, " ", intent_of(connection));
+}
+
+static const char *start_line(json_object *start) {
+    const char *text = format("start %s", raw(start, "start_id"));
+
+    text = joined(text, " by ", member(start, "uid") ? user_name(number(start, "uid")) : "");
+    text = joined(text, ", ", flag(start, "delivered") ? "delivered but not done" : "");
+    if (number(start, "attempts") > 0)
+        text = format("%s, cut short %s", text, counted((uint64_t)number(start, "attempts"), "time"));
+    return joined(text, " ", intent_of(start));
+}
+
+static const char *instance_line(json_object *instance) {
+    return format("%s, %s", safe(service_key(instance)), shown(instance, "state"));
+}
+
+static void print_items(json_object *service, const char *key, const char *title,
+                        const char *(*line)(json_object *)) {
+    json_object *items = member(service, key);
+    size_t count = length_of(items) < ITEMS_SHOWN ? length_of(items) : ITEMS_SHOWN;
+    uint64_t more = left_out(service, key) + length_of(items) - count;
+
+    for (size_t i = 0; i < count; i++)
+        row(i == 0 ? title : NULL, line(element(items, i)));
+    if (more > 0)
+        row(count == 0 ? title : NULL, format("and %" PRIu64 " more", more));
+}
+
+static void print_host(json_object *process) {
+    const char *text = shown(process, "name");
+
+    if (member(process, "pid"))
+        text = format("%s, pid %s, as %s, using %s", text, raw(process, "pid"),
+                      user_name(number(process, "uid")), format_bytes((uint64_t)number(process, "memory")));
+    row("Host", joined(text, ", ", streq(raw(process, "state"), "running") ? "" : shown(process, "state")));
+    row("Importance", shown(process, "importance_reason"));
+}
+
+static void print_notification(json_object *notification) {
+    const char *text = joined(shown(notification, "title"), ": ", shown(notification, "text"));
+
+    if (member(notification, "progress") && number(notification, "progress") >= 0)
+        text = format("%s (%s%%)", text, raw(notification, "progress"));
+    row("Notification", text);
+}
+
+static void print_latest(json_object *service, const char *key, const char *title) {
+    json_object *entry = element(member(service, key), 0);
+    int64_t earlier = number(service, format("%s_total", key)) - 1;
+
+    if (!entry)
+        return;
+    row(title, format("%s%s", when(entry, "time_usec"),
+                      earlier > 0 ? format("; \"activityctl exits\" has %" PRId64 " more", earlier) : ""));
+    row(NULL, history_headline(entry));
+    print_history_details(entry, format("%*s", TITLE_WIDTH + 2, ""));
+}
+
+static void print_status(json_object *service) {
+    const char *state = raw(service, "state"), *component = raw(service, "component");
+    const char *label =
+        strncmp(basename(component), raw(service, "label"), strcspn(basename(component), ":") + 1)
+            ? shown(service, "label")
+            : "";
+
+    printf("%s %s\n", painted(stdout, state_colour(state), streq(state, "inactive") ? "○" : "●"),
+           joined(painted(stdout, BOLD, safe(service_key(service))), " - ", label));
+    print_manifest(service);
+    print_state(service);
+    print_items(service, "connections", "Held by", connection_line);
+    print_items(service, "starts", "Queue", start_line);
+    print_items(service, "instances", "Instances", instance_line);
+    if (member(service, "process"))
+        print_host(member(service, "process"));
+    if (member(service, "notification"))
+        print_notification(member(service, "notification"));
+    print_latest(service, "exits", "Last exit");
+    print_latest(service, "given_up", "Given up");
+}
+
+int verb_status(void) {
+    int status = EXIT_SUCCESS;
+    bool first = true;
+
+    STRV_EACH(name, options.words.items) {
+        _cleanup_(words_deinit) Words components = {};
+
+        resolve_services(*name, &components);
+        STRV_EACH(component, components.items) {
+            _json_ json_object *service = first_of(remote_call("DescribeService", "s", *component));
+
+            if (!streq(raw(service, "state"), "running"))
+                status = EXIT_NOT_RUNNING;
+            if (!first && !options.json)
+                putchar('\n');
+            (options.json ? print_json : print_status)(service);
+            first = false;
+        }
+    }
+    return status;
+}

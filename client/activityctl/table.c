@@ -1,0 +1,58 @@
+#include "client/activityctl/table.h"
+
+#include "client/activityctl/options.h"
+
+#define COLUMNS_MAX 12
+
+typedef struct Cell {
+    Colour colour;
+    const char *text;
+} Cell;
+
+void table_add(Table *table, Colour colour, const char *text) {
+    buffer_put(&table->cells, &(Cell){colour, text[0] ? text : "-"}, sizeof(Cell));
+}
+
+static int width_of(const char *text) {
+    int width = 0;
+
+    for (; *text; text++)
+        width += (*text & 0xc0) != 0x80;
+    return width;
+}
+
+static void print_row(const Table *table, const Cell *row, const int *widths) {
+    for (size_t i = 0; table->headings[i]; i++) {
+        const char *text = painted(stdout, row[i].colour, row[i].text);
+        int padding = widths[i] - width_of(row[i].text);
+        bool right = table->headings[i][0] == '>', last = !table->headings[i + 1];
+
+        printf("%*s%s%*s%s", right ? padding : 0, "", text, right || last ? 0 : padding, "",
+               last ? "\n" : "  ");
+    }
+}
+
+void table_print(Table *table, const char *if_empty) {
+    const Cell *cells = (const Cell *)table->cells.data;
+    size_t count = table->cells.size / sizeof(Cell), columns = 0;
+    Cell heading[COLUMNS_MAX];
+    int widths[COLUMNS_MAX];
+
+    do {
+        const char *text = table->headings[columns];
+
+        heading[columns] = (Cell){BOLD, text + (text[0] == '>')};
+        widths[columns] = width_of(heading[columns].text);
+    } while (table->headings[++columns]);
+    for (size_t i = 0; i < count; i++)
+        if (width_of(cells[i].text) > widths[i % columns])
+            widths[i % columns] = width_of(cells[i].text);
+
+    if (!options.no_legend && count == 0)
+        warn("%s", if_empty);
+    else if (!options.no_legend)
+        print_row(table, heading, widths);
+    for (size_t i = 0; i < count; i += columns)
+        print_row(table, cells + i, widths);
+    buffer_deinit(&table->cells);
+}

@@ -1,0 +1,76 @@
+#pragma once
+
+/*
+ * Text for people. A function that returns a string lends it: it lasts until text_release(). What came from
+ * anyone else goes through safe() on its way to the terminal.
+ */
+
+#include <stdio.h>
+#include <sys/types.h>
+
+#include "daemon/core/alloc.h"
+
+enum {
+    EXIT_USAGE = 2,
+    EXIT_NOT_RUNNING = 3,
+    EXIT_NOT_FOUND = 4,
+    EXIT_DENIED = 5,
+    EXIT_NO_DAEMON = 6,
+};
+
+typedef enum Colour {
+    PLAIN,
+    BOLD,
+    DIM,
+    RED,
+    GREEN,
+    YELLOW,
+} Colour;
+
+/* Borrowed strings, with NULL after the last. */
+typedef struct Words {
+    const char **items;
+    size_t count;
+} Words;
+
+void words_add(Words *words, const char *word);
+void words_deinit(Words *words);
+
+char *format(const char *pattern, ...) _printf_(1, 2);
+/* Takes over an allocated string. */
+char *lend(char *text);
+void text_release(void);
+
+/* The separator is left out if either is empty. */
+const char *joined(const char *first, const char *separator, const char *second);
+
+/* Escapes control characters, and those that reorder text. The second is for text that is JSON. */
+const char *safe(const char *text);
+const char *safe_json(const char *text);
+
+/* Colours it if stream is a terminal. */
+const char *painted(FILE *stream, Colour colour, const char *text);
+
+/* Each line after the prefix, made safe. */
+void print_lines(FILE *stream, const char *prefix, const char *text);
+
+const char *counted(uint64_t count, const char *noun);
+const char *quoted_for_shell(const char *word);
+const char *format_bytes(uint64_t bytes);
+const char *format_span(uint64_t usec);
+/* "14:03:59 (2min ago)", with the date unless it is today's. */
+const char *format_time(uint64_t usec);
+const char *format_clock(uint64_t usec);
+uint64_t time_now(void);
+
+/* " Did you mean X?", or "". */
+const char *did_you_mean(const char *word, const char *const *candidates);
+
+/* These write to stderr, made safe. */
+void warn(const char *pattern, ...) _printf_(1, 2);
+_Noreturn void die(int status, const char *pattern, ...) _printf_(2, 3);
+
+/* Runs on_leave, checks that the output was written, and exits. */
+_Noreturn void leave(int status);
+int flush_output(int status);
+extern void (*on_leave)(void);

@@ -1,0 +1,41 @@
+#pragma once
+
+/* Each reads the global options, and returns the exit status. */
+
+#include "client/activityctl/names.h"
+#include "client/activityctl/options.h"
+#include "client/activityctl/remote.h"
+
+int verb_list(void);
+int verb_ps(void);
+int verb_dump(void);
+int verb_status(void);
+int verb_exits(void);
+int verb_tree(void);
+int verb_monitor(void);
+int verb_logs(void);
+int verb_start(void);
+int verb_stop(void);
+int verb_force_stop(void);
+int verb_enable(void);
+int verb_disable(void);
+int verb_revert(void);
+int verb_reload(void);
+int verb_bind(void);
+int verb_call(void);
+int verb_verify(void);
+int verb_new(void);
+int verb_run(void);
+
+/* list.c */
+Colour state_colour(const char *state);
+
+/* exits.c. A line about an exit or a given-up start, and then the words and the stderr that go with it. */
+const char *history_headline(json_object *entry);
+void print_history_details(json_object *entry, const char *indent);
+
+/* control.c. Starts target with the command line's intent, and returns the reply's values. */
+json_object *start_service(const char *target);
+
+/* verify.c. A folder stands for the manifest in it that has the folder's name. */
+const char *manifest_path(const char *path);
