@@ -19,6 +19,6 @@ packages_sources = files(
 )
 
 packages = declare_dependency(
-  link_with: static_library('packages', packages_sources, dependencies: [core, json, systemd, threads]),
-  dependencies: [core, json, systemd, threads],
+  link_with: static_library('packages', packages_sources, dependencies: [core, json, systemd]),
+  dependencies: [core, json, systemd],
 )

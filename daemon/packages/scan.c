@@ -7,23 +7,15 @@
 
 #include <dirent.h>
 #include <errno.h>
-#include <pthread.h>
-#include <sched.h>
-#include <signal.h>
-#include <stdatomic.h>
-#include <sys/param.h>
 #include <uthash.h>
 
 #include "daemon/packages/manifest.h"
 
 #define SUFFIX ".json"
-#define FILES_PER_THREAD 256
-#define MAX_EXTRA_THREADS 3
 
 typedef struct File {
     UT_hash_handle by_name, by_package;
-    struct dirent *entry;
-    char *path;
+    char *name, *path;
     size_t rank; /* of its directory */
     dev_t device;
     ino_t inode;
@@ -33,18 +25,10 @@ typedef struct File {
 typedef struct Scanner {
     bool system;
     uint64_t manifest_bytes;
+    Accounts accounts;
     File *files, *claims;
     Scan scan;
 } Scanner;
-
-/* The files of one directory that no earlier one hides. */
-typedef struct Batch {
-    const Scanner *scanner;
-    Place directory;
-    File **files;
-    size_t count;
-    atomic_size_t taken;
-} Batch;
 
 void problems_add(Problems *problems, const char *file, const char *message) {
     /* The array is full whenever its count is a power of two. */
@@ -62,14 +46,12 @@ void problems_deinit(Problems *problems) {
     *problems = (Problems){0};
 }
 
-static void read_manifest(const Batch *batch, Accounts *accounts, File *file) {
-    const Scanner *scanner = batch->scanner;
+static void read_manifest(Scanner *scanner, const Place *directory, const struct dirent *entry, File *file) {
     Manifest *manifest = &file->manifest;
     _free_ char *error = NULL;
     FileText text;
 
-    int r = file_text_read_entry(&text, &batch->directory, file->entry, file->path, scanner->manifest_bytes,
-                                 &error);
+    int r = file_text_read_entry(&text, directory, entry, file->path, scanner->manifest_bytes, &error);
     file->device = text.status.st_dev;
     file->inode = text.status.st_ino;
 
@@ -79,40 +61,10 @@ static void read_manifest(const Batch *batch, Accounts *accounts, File *file) {
         /* Not even parsed: another user's text gets no say, be it only to claim a package's name. */
         manifest->error = manifest_exposure(file->path, &text);
     else if (r >= 0)
-        manifest_parse(manifest, file->path, &text, scanner->system, accounts);
+        manifest_parse(manifest, file->path, &text, scanner->system, &scanner->accounts);
     else if (!masked)
         manifest->error = TAKE(error);
     file_text_deinit(&text);
-}
-
-static void *read_share(void *userdata) {
-    _cleanup_(accounts_deinit) Accounts accounts = {0};
-    Batch *batch = userdata;
-
-    for (size_t i; (i = batch->taken++) < batch->count;)
-        read_manifest(batch, &accounts, batch->files[i]);
-    return NULL;
-}
-
-/* With thousands of files, reading them is most of the daemon's start, so other processors help. */
-static void read_batch(Batch *batch) {
-    size_t wanted = MIN(batch->count / FILES_PER_THREAD, MAX_EXTRA_THREADS), started = 0;
-    pthread_t threads[MAX_EXTRA_THREADS];
-    sigset_t all, before;
-    cpu_set_t cpus;
-
-    if (sched_getaffinity(0, sizeof(cpus), &cpus) == 0)
-        wanted = MIN(wanted, (size_t)CPU_COUNT(&cpus) - 1);
-
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    while (started < wanted && pthread_create(&threads[started], NULL, read_share, batch) == 0)
-        started++;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-
-    read_share(batch);
-    while (started > 0)
-        pthread_join(threads[--started], NULL);
 }
 
 static void refuse_rival(File *file, const File *other) {
@@ -139,23 +91,24 @@ static void claim_package(Scanner *scanner, File *file) {
     }
 }
 
-/* Takes over entry. */
-static void add_unless_hidden(Scanner *scanner, Batch *batch, const char *path, size_t rank,
-                              struct dirent *entry) {
-    size_t length = strlen(entry->d_name);
+static void scan_file(Scanner *scanner, const char *shown, const Place *directory, size_t rank,
+                      const struct dirent *entry) {
+    const char *name = entry->d_name;
     File *file;
 
-    HASH_FIND(by_name, scanner->files, entry->d_name, length, file);
-    if (file) {
-        free(entry);
+    HASH_FIND(by_name, scanner->files, name, strlen(name), file);
+    if (file)
         return;
-    }
 
-    file = batch->files[batch->count++] = NEW(File);
-    file->entry = entry;
-    file->path = path_join(path, entry->d_name);
+    file = NEW(File);
+    file->name = xstrdup(name);
+    file->path = path_join(shown, name);
     file->rank = rank;
-    HASH_ADD_KEYPTR(by_name, scanner->files, entry->d_name, length, file);
+    HASH_ADD_KEYPTR(by_name, scanner->files, file->name, strlen(name), file);
+
+    read_manifest(scanner, directory, entry, file);
+    if (file->manifest.name)
+        claim_package(scanner, file);
 }
 
 /* Names with a leading dot are editors' locks and the like. */
@@ -170,11 +123,11 @@ static int by_entry_name(const struct dirent **a, const struct dirent **b) {
 }
 
 static void scan_directory(Scanner *scanner, const char *path, size_t rank) {
-    _free_ struct dirent **entries = NULL;
-    Batch batch = {.scanner = scanner};
+    struct dirent **entries = NULL;
+    Place directory;
 
-    int count = place_open(&batch.directory, path);
-    if (count >= 0 && (count = scandirat(batch.directory.fd, ".", &entries, is_manifest, by_entry_name)) < 0)
+    int count = place_open(&directory, path);
+    if (count >= 0 && (count = scandirat(directory.fd, ".", &entries, is_manifest, by_entry_name)) < 0)
         count = -errno;
     if (count < 0 && count != -ENOENT) {
         _free_ char *message =
@@ -182,16 +135,12 @@ static void scan_directory(Scanner *scanner, const char *path, size_t rank) {
         problems_add(&scanner->scan.problems, path, message);
     }
 
-    batch.files = xcalloc((size_t)MAX(count, 0), sizeof(File *));
-    for (int i = 0; i < count; i++)
-        add_unless_hidden(scanner, &batch, path, rank, entries[i]);
-    read_batch(&batch);
-
-    for (size_t i = 0; i < batch.count; i++)
-        if (batch.files[i]->manifest.name)
-            claim_package(scanner, batch.files[i]);
-    free(batch.files);
-    place_deinit(&batch.directory);
+    for (int i = 0; i < count; i++) {
+        scan_file(scanner, path, &directory, rank, entries[i]);
+        free(entries[i]);
+    }
+    free(entries);
+    place_deinit(&directory);
 }
 
 static void collect(Scan *scan, File *file) {
@@ -217,6 +166,7 @@ Scan scan_directories(char *const *directories, bool system, uint64_t manifest_b
 
     STRV_EACH(directory, directories)
         scan_directory(&scanner, *directory, (size_t)(directory - directories));
+    accounts_deinit(&scanner.accounts);
 
     scan->packages = xcalloc(HASH_CNT(by_package, scanner.claims), sizeof(Package *));
     HASH_CLEAR(by_package, scanner.claims);
@@ -224,7 +174,7 @@ Scan scan_directories(char *const *directories, bool system, uint64_t manifest_b
         HASH_DELETE(by_name, scanner.files, file);
         collect(scan, file);
         manifest_deinit(&file->manifest);
-        free(file->entry);
+        free(file->name);
         free(file->path);
         free(file);
     }
