@@ -48,7 +48,7 @@ static bool abbreviates(const char *part, const char *whole) {
 }
 
 const char *nearest_word(const char *word, const char *const *candidates) {
-    char typed[WORD_BYTES + 1], known[WORD_BYTES + 1];
+    char typed[WORD_BYTES + 1] = "", known[WORD_BYTES + 1] = "";
     const char *best = NULL;
     size_t best_distance = SIZE_MAX;
 

@@ -43,7 +43,7 @@ static void inspect(Place *place, const char *name, const struct stat *status) {
         fault = xstrdup("is a hard link in a directory where others may make one");
 
     if (fault) {
-        _free_ char *path = path_join(place->path ?: "/", name);
+        _free_ char *path = path_join(place->path, name);
         place->exposure = xasprintf("%s %s", path, fault);
     }
 }
@@ -67,7 +67,7 @@ static int enter(Place *place, const char *name) {
         slash[slash == place->path] = '\0';
     } else {
         _free_ char *above = place->path;
-        place->path = path_join(above ?: "/", name);
+        place->path = path_join(above, name);
     }
     if (place->fd >= 0 && !place->borrowed)
         close(place->fd);
@@ -119,7 +119,7 @@ static int follow_from_root(Place *place, const char *path, char **leaf, struct 
     _free_ char *here = path[0] == '/' ? xstrdup("/") : getcwd(NULL, 0);
     unsigned links = 0;
 
-    *place = (Place){.fd = -1};
+    *place = (Place){.fd = -1, .path = xstrdup("/")};
     if (!here || !*path)
         return -ENOENT;
 

@@ -19,9 +19,9 @@ static const LogSubject subject = {.package = "org.a", .process = "org.a:x"};
 static int gate[2];
 
 /* Takes the place of libsystemd's, whose socket is the machine's. */
-int sd_journal_sendv(const struct iovec *fields, int count) {
-    for (int i = 0; i < count; i++)
-        dprintf(STDERR_FILENO, "<%.*s>", (int)fields[i].iov_len, (const char *)fields[i].iov_base);
+int sd_journal_sendv(const struct iovec *iov, int n) {
+    for (int i = 0; i < n; i++)
+        dprintf(STDERR_FILENO, "<%.*s>", (int)iov[i].iov_len, (const char *)iov[i].iov_base);
     return 0;
 }
 
