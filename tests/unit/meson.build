@@ -24,3 +24,4 @@ test(
   ),
 )
 test('victim', executable('test-victim', 'test-victim.c', dependencies: [core, cmocka]))
+test('codec', executable('test-codec', 'test-codec.c', 'messages.c', dependencies: [codec, cmocka]))

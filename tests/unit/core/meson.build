@@ -21,3 +21,13 @@ endforeach
 
 model = files('model-clients.c', 'model-hosts.c', 'model-starts.c')
 test('core-random', executable('test-core-random', 'test-core-random.c', model, dependencies: core_testing))
+
+test(
+  'state',
+  executable(
+    'test-state',
+    'test-state.c',
+    c_args: '-DSTATE_V1="@0@"'.format(meson.current_source_dir() / 'state-v1'),
+    dependencies: [core_testing, state],
+  ),
+)
