@@ -14,9 +14,8 @@ static Usage *usage_find(const Core *core, uint32_t uid) {
     return usage;
 }
 
-/* What counts against the limits for a user, which for root is nothing. */
 Usage usage_of(const Core *core, uint32_t uid) {
-    const Usage *usage = uid == 0 ? NULL : usage_find(core, uid);
+    const Usage *usage = usage_find(core, uid);
 
     return usage ? *usage : (Usage){};
 }

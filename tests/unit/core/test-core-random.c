@@ -280,8 +280,10 @@ static void step_memory(void) {
 }
 
 static void step_reload(void) {
-    for (Service *service = world.services; service < world.services + SHARED_SERVICES; service++)
+    for (Service *service = world.services; service < world.services + SHARED_SERVICES; service++) {
         service->manifest_error = one_in(10) ? -ENOENT : one_in(10) ? -EAGAIN : 0;
+        service->spec.restart_reset = below(10) * USEC_PER_SEC;
+    }
     core_packages_reloaded(world.core);
 }
 
@@ -367,9 +369,9 @@ static void come_to_rest(void) {
     for (unsigned rounds = 0;; rounds++) {
         bool moved = false;
 
-        require(rounds < 100000, "the core does not come to rest");
+        require(rounds < 20000, "the core does not come to rest");
         for (Host *host = world.hosts; host < world.hosts + HOSTS; host++)
-            while (host_advance(host, false)) {
+            if (host_advance(host, false)) {
                 commit();
                 moved = true;
             }

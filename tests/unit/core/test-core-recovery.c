@@ -67,6 +67,21 @@ static void test_serials_and_sequences_go_on_rising(void **state) {
     assert_int_equal(fake.sequence, 2);
 }
 
+/* Instances and bindings take numbers that no row keeps once they are gone. */
+static void test_no_number_comes_again_though_its_record_is_gone(void **state) {
+    uint64_t last = 0;
+
+    for (int i = 0; i < 3000000; i++)
+        last = record_next_id(fake.core);
+    commit();
+
+    for (int i = 0; i < 2; i++) {
+        restart_daemon(0);
+        assert_true(record_next_id(fake.core) > last);
+        last = record_next_id(fake.core);
+    }
+}
+
 static void test_the_backoff_survives(void **state) {
     run_started("a/S", START_STICKY);
     end("a");
@@ -175,6 +190,7 @@ int main(void) {
         TEST(test_stop_self_covers_starts_whose_answers_a_link_took_with_it),
         TEST(test_a_new_daemon_sends_nothing_needless),
         TEST(test_serials_and_sequences_go_on_rising),
+        TEST(test_no_number_comes_again_though_its_record_is_gone),
         TEST(test_the_backoff_survives),
         TEST(test_a_callbacks_deadline_begins_anew),
         TEST(test_a_launch_whose_pid_was_never_learnt_is_repeated),
