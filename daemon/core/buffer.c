@@ -82,7 +82,7 @@ Reader reader_blob(Reader *reader) {
 const char *reader_text(Reader *reader) {
     Reader blob = reader_blob(reader);
 
-    if (blob.left == 0)
+    if (!blob.at || blob.left == 0)
         return NULL;
     if (strnlen((const char *)blob.at, blob.left) != blob.left - 1) {
         reader_fail(reader);

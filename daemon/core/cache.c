@@ -87,8 +87,8 @@ void process_settle(Core *core, ProcessRecord *process) {
     }
 }
 
-void core_host_frozen(Core *core, uint64_t id) {
-    ProcessRecord *process = core_find_process(core, id);
+void core_host_frozen(Core *core, uint64_t process_id) {
+    ProcessRecord *process = core_find_process(core, process_id);
 
     if (!process || !process->freeze_due || process->frozen)
         return;

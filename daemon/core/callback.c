@@ -181,8 +181,8 @@ static void dispatch(Core *core, ServiceRecord *service, const CallbackRecord *c
     }
 }
 
-void core_answer(Core *core, uint64_t id, uint64_t serial, const Answer *answer) {
-    ProcessRecord *process = core_find_process(core, id);
+void core_answer(Core *core, uint64_t process_id, uint64_t serial, const Answer *answer) {
+    ProcessRecord *process = core_find_process(core, process_id);
 
     if (!process || process->state != PROCESS_RUNNING || !process->callbacks ||
         process->callbacks->record.id != serial)

@@ -15,9 +15,12 @@ static void connection_describe(void *record, Fields *fields) {
 }
 
 static AppBindRecord *app_ensure(Core *core, IntentBindRecord *binding, ClientRecord *client) {
-    struct AppKey key = {binding, client};
+    struct AppKey key;
     AppBindRecord *app;
 
+    memset(&key, 0, sizeof(key)); /* it is hashed as bytes */
+    key.binding = binding;
+    key.client = client;
     HASH_FIND(hh, core->apps, &key, sizeof(key), app);
     if (app)
         return app;
@@ -141,8 +144,8 @@ const SlotRecord *core_bind(Core *core, const BindRequest *request, Refusal *ref
         intent_unref(core, intent);
     }
 
-    SlotRecord *slot =
-        slot_ensure(core, client_ensure(core, &request->from), request->connection, service->component);
+    SlotRecord *slot = slot_ensure(core, client_ensure(core, &request->from), request->connection,
+                                   binding->service->component);
     ConnectionRecord *connection = record_new(core, RECORD_CONNECTION);
     connection->slot = slot;
     connection->binding = binding;
@@ -152,7 +155,7 @@ const SlotRecord *core_bind(Core *core, const BindRequest *request, Refusal *ref
 
     emit_client(core, connection, EVENT_BOUND);
     if (request->flags & BIND_AUTO_CREATE)
-        service_requested(core, service);
+        service_requested(core, binding->service);
     connection_offer(core, connection);
     return slot;
 }

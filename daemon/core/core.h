@@ -196,13 +196,13 @@ void core_save(Core *core, Buffer *out, bool whole);
 bool core_restore(Core *core, Reader rows);
 
 /* Clients' requests. */
-const StartRecord *core_start(Core *core, uint32_t uid, const ServiceSpec *spec, IntentData *intent,
+const StartRecord *core_start(Core *core, uint32_t uid, const ServiceSpec *spec, IntentData *data,
                               bool foreground, Refusal *refusal);
 bool core_stop(Core *core, const char *component); /* returns whether it was started */
 const SlotRecord *core_bind(Core *core, const BindRequest *request, Refusal *refusal);
-bool core_unbind(Core *core, const char *client, const char *connection, Refusal *refusal);
+bool core_unbind(Core *core, const char *client, const char *name, Refusal *refusal);
 void core_set_client_importance(Core *core, const Requester *from, uint32_t importance);
-void core_client_gone(Core *core, const char *client);
+void core_client_gone(Core *core, const char *name);
 void core_set_bus(Core *core, const char *bus_id);
 
 /* Administration. An empty package means all. */
@@ -218,21 +218,21 @@ void core_autostart_forget(Core *core, const char *component);
 
 /* Memory pressure. */
 void core_hold_restarts(Core *core, bool held);
-void core_kill_for_memory(Core *core, uint64_t process);
+void core_kill_for_memory(Core *core, uint64_t process_id);
 
 /* Hosts, by the id of their ProcessRecord. One that is unknown is ignored or refused. */
-void core_host_spawned(Core *core, uint64_t process, const HostIdentity *identity);
-void core_host_attached(Core *core, uint64_t process, int32_t pid);
-void core_host_detached(Core *core, uint64_t process);
-void core_host_frozen(Core *core, uint64_t process);
-void core_host_ended(Core *core, uint64_t process, const HostExit *exit);
+void core_host_spawned(Core *core, uint64_t process_id, const HostIdentity *identity);
+void core_host_attached(Core *core, uint64_t process_id, int32_t pid);
+void core_host_detached(Core *core, uint64_t process_id);
+void core_host_frozen(Core *core, uint64_t process_id);
+void core_host_ended(Core *core, uint64_t process_id, const HostExit *exit);
 /* Answers count in the order of their serials alone. */
-void core_answer(Core *core, uint64_t process, uint64_t serial, const Answer *answer);
-void core_endpoint_verified(Core *core, uint64_t binding, const char *error);
-bool core_stop_self(Core *core, uint64_t process, uint64_t instance, uint32_t start_id);
-bool core_start_foreground(Core *core, uint64_t process, uint64_t instance, uint32_t id, Buffer *notification,
-                           Refusal *refusal);
-bool core_stop_foreground(Core *core, uint64_t process, uint64_t instance, bool remove, Refusal *refusal);
+void core_answer(Core *core, uint64_t process_id, uint64_t serial, const Answer *answer);
+void core_endpoint_verified(Core *core, uint64_t number, const char *error);
+bool core_stop_self(Core *core, uint64_t process_id, uint64_t instance, uint32_t start_id);
+bool core_start_foreground(Core *core, uint64_t process_id, uint64_t instance, uint32_t id,
+                           Buffer *notification, Refusal *refusal);
+bool core_stop_foreground(Core *core, uint64_t process_id, uint64_t instance, bool remove, Refusal *refusal);
 
 /* Queries; each gives NULL if there is none. */
 ServiceRecord *core_find_service(const Core *core, const char *component, const char *instance, uint32_t uid);
@@ -243,11 +243,10 @@ ProcessRecord *core_find_host(const Core *core, int32_t pid, uint32_t uid);
 History *core_find_history(const Core *core, const char *package);
 IntentBindRecord *core_find_binding(const ServiceRecord *service, const Buffer *identity);
 /* The binding whose endpoint that connection holds. */
-const IntentBindRecord *core_find_connected(const Core *core, const char *client, const char *connection,
+const IntentBindRecord *core_find_connected(const Core *core, const char *client, const char *name,
                                             const char *component, Refusal *refusal);
 
-/* "200: org.example.a/S is bound by org.example.b, where org.example.b/T is a foreground service". Allocated.
- */
+/* Allocated: "200: a/S is bound by b, where b/T is a foreground service". */
 char *core_explain_importance(const Core *core, const ProcessRecord *process);
 
 const char *service_state_name(ServiceState state);

@@ -90,8 +90,8 @@ static char *describe_exit(const HostExit *exit) {
     }
 }
 
-void core_host_ended(Core *core, uint64_t id, const HostExit *exit) {
-    ProcessRecord *process = core_find_process(core, id);
+void core_host_ended(Core *core, uint64_t process_id, const HostExit *exit) {
+    ProcessRecord *process = core_find_process(core, process_id);
     _free_ char *reason = NULL;
     ExitCause cause;
 
@@ -163,8 +163,8 @@ void core_kill_cached(Core *core, const char *package) {
             process_kill(core, process, EXIT_UNUSED, "the cached host was ended on request");
 }
 
-void core_kill_for_memory(Core *core, uint64_t id) {
-    ProcessRecord *process = core_find_process(core, id);
+void core_kill_for_memory(Core *core, uint64_t process_id) {
+    ProcessRecord *process = core_find_process(core, process_id);
 
     if (process)
         process_kill(core, process, EXIT_LOW_MEMORY, "the host was killed to relieve memory pressure");

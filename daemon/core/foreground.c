@@ -55,9 +55,9 @@ static ServiceRecord *own_service(const Core *core, uint64_t process, uint64_t i
     return service;
 }
 
-bool core_start_foreground(Core *core, uint64_t process, uint64_t instance, uint32_t id, Buffer *notification,
-                           Refusal *refusal) {
-    ServiceRecord *service = own_service(core, process, instance, refusal);
+bool core_start_foreground(Core *core, uint64_t process_id, uint64_t instance, uint32_t id,
+                           Buffer *notification, Refusal *refusal) {
+    ServiceRecord *service = own_service(core, process_id, instance, refusal);
 
     if (!service)
         return false;
@@ -83,8 +83,8 @@ bool core_start_foreground(Core *core, uint64_t process, uint64_t instance, uint
     return true;
 }
 
-bool core_stop_foreground(Core *core, uint64_t process, uint64_t instance, bool remove, Refusal *refusal) {
-    ServiceRecord *service = own_service(core, process, instance, refusal);
+bool core_stop_foreground(Core *core, uint64_t process_id, uint64_t instance, bool remove, Refusal *refusal) {
+    ServiceRecord *service = own_service(core, process_id, instance, refusal);
 
     if (service)
         leave_foreground(core, service, remove);

@@ -21,13 +21,13 @@ static void loan_changed(Core *core, const Loan *loan) {
 
 void loan_take(Core *core, ConnectionRecord *connection) {
     const ClientRecord *client = connection->slot->client;
-    Loan *loan, wanted = {
-                    .service = connection->binding->service,
-                    .lender = client->process,
-                    .importance = client->process ? 0 : (int)client->importance,
-                    .flags = connection->flags & ~(uint32_t)BIND_AUTO_CREATE,
-                };
+    Loan *loan, wanted;
 
+    memset(&wanted, 0, sizeof(wanted)); /* its key is hashed as bytes */
+    wanted.service = connection->binding->service;
+    wanted.lender = client->process;
+    wanted.importance = client->process ? 0 : (int)client->importance;
+    wanted.flags = connection->flags & ~(uint32_t)BIND_AUTO_CREATE;
     HASH_FIND(hh, core->loans, &wanted, LOAN_KEY_SIZE, loan);
     if (!loan) {
         loan = NEW(Loan);
@@ -224,8 +224,9 @@ char *core_explain_importance(const Core *core, const ProcessRecord *process) {
     const ProcessRecord *link = process;
 
     /* Each link strictly improved the one before it, so the chain ends. */
-    while (link)
+    do
         link = explain_link(core, link, &chain);
+    while (link);
 
     return xasprintf("%d: %.*s%s", process->importance, (int)chain.size, (const char *)chain.data,
                      yields(process) ? "; one step lower for its own ABOVE_CLIENT bind" : "");

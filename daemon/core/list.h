@@ -2,6 +2,7 @@
 
 /* utlist's doubly linked lists, with named links so that one record can be on several. */
 
+#include <assert.h>
 #include <utlist.h>
 
 #define LIST_LINKS(Type, name) Type *name##_prev, *name##_next
@@ -16,12 +17,14 @@
     } while (0)
 
 /* Unlinks, if it is linked. */
-#define LIST_DROP(name, head, item)                               \
-    do {                                                          \
-        __typeof__(item) dropped_ = (item);                       \
-        if (LIST_HAS(name, dropped_))                             \
-            DL_DELETE2(head, dropped_, name##_prev, name##_next); \
-        dropped_->name##_prev = dropped_->name##_next = NULL;     \
+#define LIST_DROP(name, head, item)                                                                   \
+    do {                                                                                              \
+        __typeof__(item) dropped_ = (item);                                                           \
+        if (LIST_HAS(name, dropped_)) {                                                               \
+            assert(dropped_ != (head) || dropped_->name##_prev == dropped_ || dropped_->name##_next); \
+            DL_DELETE2(head, dropped_, name##_prev, name##_next);                                     \
+        }                                                                                             \
+        dropped_->name##_prev = dropped_->name##_next = NULL;                                         \
     } while (0)
 
 /* Unlinks the first item and gives it, or NULL. */

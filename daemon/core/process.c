@@ -254,8 +254,8 @@ void processes_resume(Core *core) {
     }
 }
 
-void core_host_spawned(Core *core, uint64_t id, const HostIdentity *identity) {
-    ProcessRecord *process = core_find_process(core, id);
+void core_host_spawned(Core *core, uint64_t process_id, const HostIdentity *identity) {
+    ProcessRecord *process = core_find_process(core, process_id);
 
     if (!process)
         return;
@@ -268,8 +268,8 @@ void core_host_spawned(Core *core, uint64_t id, const HostIdentity *identity) {
     emit_process(core, process, (Event){.kind = EVENT_SPAWNED});
 }
 
-void core_host_attached(Core *core, uint64_t id, int32_t pid) {
-    ProcessRecord *process = core_find_process(core, id);
+void core_host_attached(Core *core, uint64_t process_id, int32_t pid) {
+    ProcessRecord *process = core_find_process(core, process_id);
 
     if (!process || process->state == PROCESS_DYING || process->identity.pid == 0)
         return;
@@ -292,8 +292,8 @@ void core_host_attached(Core *core, uint64_t id, int32_t pid) {
     }
 }
 
-void core_host_detached(Core *core, uint64_t id) {
-    ProcessRecord *process = core_find_process(core, id);
+void core_host_detached(Core *core, uint64_t process_id) {
+    ProcessRecord *process = core_find_process(core, process_id);
 
     if (process)
         process->linked = false;

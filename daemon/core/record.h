@@ -75,7 +75,7 @@ void field_buffer(Fields *fields, Buffer *buffer);
 void *record_new(Core *core, RecordKind kind);
 void record_link(Core *core, void *record);
 void record_touch(Core *core, void *record);
-void record_free(Core *core, void *record);
+void record_free(Core *core, void *pointer);
 
 /* NULL unless there is one of that id and kind. */
 void *record_find(const Core *core, uint64_t id, RecordKind kind);

@@ -183,8 +183,7 @@ typedef enum CallbackKind {
     CALLBACK_KINDS,
 } CallbackKind;
 
-/* A callback without an answer. Its id is its serial. It may outlive the instance and binding that it names.
- */
+/* An unanswered callback. Its id is its serial. It may outlive the instance and binding that it names. */
 struct CallbackRecord {
     Record record;
     ProcessRecord *process;

@@ -63,10 +63,18 @@ static ServiceRecord **table_of(Core *core, const ServiceRecord *service) {
     return service->state == SERVICE_DESTROYING ? &core->destroying : &core->services;
 }
 
-static ServiceRecord **list_of(Core *core, const ServiceRecord *service) {
+static void enter_state_list(Core *core, ServiceRecord *service) {
     if (service->state == SERVICE_PENDING)
-        return &core->pending;
-    return service->state == SERVICE_RESTARTING ? &core->restarting : NULL;
+        LIST_ADD(state, core->pending, service);
+    else if (service->state == SERVICE_RESTARTING)
+        LIST_ADD(state, core->restarting, service);
+}
+
+static void leave_state_list(Core *core, ServiceRecord *service) {
+    if (service->state == SERVICE_PENDING)
+        LIST_DROP(state, core->pending, service);
+    else if (service->state == SERVICE_RESTARTING)
+        LIST_DROP(state, core->restarting, service);
 }
 
 /* The component is the spec's, followed by ":instance" exactly if it is an instance. */
@@ -115,7 +123,7 @@ static bool service_link(Core *core, void *record) {
 
     _free_ char *key = service->per_user ? xasprintf("%s@%" PRIu32, service->component, service->owner)
                                          : xstrdup(service->component);
-    ServiceRecord **table = table_of(core, service), **list = list_of(core, service);
+    ServiceRecord **table = table_of(core, service);
 
     /* A successor is younger than the record that it waits for, and has no host until that is gone. */
     HASH_FIND_STR(core->services, key, twin);
@@ -127,8 +135,7 @@ static bool service_link(Core *core, void *record) {
 
     service->key = TAKE(key);
     HASH_ADD_KEYPTR(hh, *table, service->key, strlen(service->key), service);
-    if (list)
-        LIST_ADD(state, *list, service);
+    enter_state_list(core, service);
     if (service->instance)
         HASH_ADD(by_instance, core->instances, instance, sizeof(uint64_t), service);
     if (service->process)
@@ -141,13 +148,12 @@ static bool service_link(Core *core, void *record) {
 }
 
 static void service_unlink(Core *core, void *record) {
-    ServiceRecord *service = record, **table = table_of(core, service), **list = list_of(core, service);
+    ServiceRecord *service = record, **table = table_of(core, service);
 
     service_set_instance(core, service, 0);
     service_set_process(core, service, NULL);
     HASH_DELETE(hh, *table, service);
-    if (list)
-        LIST_DROP(state, *list, service);
+    leave_state_list(core, service);
     if (service->per_user)
         usage_add(core, service->owner, 0, 0, -1);
     timers_set(&core->timers, &service->timer, USEC_NEVER);
@@ -214,18 +220,13 @@ void service_changed(Core *core, ServiceRecord *service) {
 }
 
 void service_set_state(Core *core, ServiceRecord *service, ServiceState state) {
-    ServiceRecord **list = list_of(core, service);
-
-    if (list)
-        LIST_DROP(state, *list, service);
+    leave_state_list(core, service);
     if (state == SERVICE_DESTROYING) {
         HASH_DELETE(hh, core->services, service);
         HASH_ADD_KEYPTR(hh, core->destroying, service->key, strlen(service->key), service);
     }
     service->state = state;
-    list = list_of(core, service);
-    if (list)
-        LIST_ADD(state, *list, service);
+    enter_state_list(core, service);
 
     service_changed(core, service);
     emit_service(core, service, (Event){.kind = EVENT_STATE, .text = service_state_name(state)});

@@ -300,8 +300,8 @@ static bool covers(uint32_t start_id, const StartRecord *start) {
     return start && (int32_t)(start_id - start->start_id) >= 0;
 }
 
-bool core_stop_self(Core *core, uint64_t id, uint64_t instance, uint32_t start_id) {
-    ServiceRecord *service = service_of_request(core, id, instance);
+bool core_stop_self(Core *core, uint64_t process_id, uint64_t instance, uint32_t start_id) {
+    ServiceRecord *service = service_of_request(core, process_id, instance);
 
     if (!service)
         return false;
@@ -315,8 +315,7 @@ bool core_stop_self(Core *core, uint64_t id, uint64_t instance, uint32_t start_i
     while (covers(start_id, service->kept))
         record_free(core, service->kept);
 
-    /* Of the unanswered, the running one has been delivered, and so may any whose answer a link took with it.
-     */
+    /* The running one has been delivered, and so may any whose answer was lost with a link. */
     const ProcessRecord *process = service->process;
     LIST_EACH(process, callback, process->callbacks) {
         if (callback != process->callbacks && callback->record.id > process->repeated)

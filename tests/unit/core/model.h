@@ -145,7 +145,7 @@ void on_callback(void *userdata, const CallbackRecord *callback);
 void on_admit(void *userdata, const ProcessRecord *process, const Admission *admission);
 void on_verify(void *userdata, const IntentBindRecord *binding);
 Instance *instance_of(const Service *service);
-Endpoint *endpoint_of(uint64_t number, Instance **instance);
+Endpoint *endpoint_of(uint64_t number, Instance **owner);
 bool host_advance(Host *host, bool faults);
 void host_detach(Host *host);
 void host_forget(Host *host);

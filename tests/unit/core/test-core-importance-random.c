@@ -96,16 +96,20 @@ static void check(void) {
     LIST_EACH(all, process, fake.core->processes) {
         unsigned i = index_of(process);
         int expected = values.yields[i] ? lowered(values.value[i]) : values.value[i];
-        _free_ char *explanation = core_explain_importance(fake.core, process);
 
         if (process->state == PROCESS_DYING)
             continue;
         require(process->importance == expected && process->rank.cpu == values.cpu[i],
-                "%s should have %d and %d for the CPU, and has %d and %s", process->name, expected,
-                values.cpu[i], process->rank.cpu, explanation);
+                "%s should have %d, and %d for the CPU, but has %d and %d", process->name, expected,
+                values.cpu[i], process->importance, process->rank.cpu);
         require(process->identity.pid == 0 ||
                     (process->ordered.importance == expected && process->ordered.cpu == values.cpu[i]),
                 "the importance of %s was not written", process->name);
+
+        _free_ char *explanation = core_explain_importance(fake.core, process);
+        require(strtol(explanation, NULL, 10) == expected &&
+                    (process->rank.reason == RANK_BOUND) == (values.value[i] < own_value(process)),
+                "%s is explained wrongly: %s", process->name, explanation);
     }
 
     for (const ProcessRecord *process = fake.core->cached; process;) {
