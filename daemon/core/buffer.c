@@ -2,30 +2,36 @@
 
 #include "daemon/core/alloc.h"
 
+#define NUMBER_BYTES_MAX 10
+
 void buffer_deinit(Buffer *buffer) {
     free(buffer->data);
     *buffer = (Buffer){};
 }
 
-void buffer_put(Buffer *buffer, const void *data, size_t size) {
-    if (size == 0)
-        return;
+static inline void make_room(Buffer *buffer, size_t size) {
     if (size > buffer->capacity - buffer->size) {
         buffer->capacity = buffer->size + (size > buffer->size ? size : buffer->size);
         buffer->data = xreallocarray(buffer->data, buffer->capacity, 1);
     }
+}
+
+void buffer_put(Buffer *buffer, const void *data, size_t size) {
+    if (size == 0)
+        return;
+    make_room(buffer, size);
     memcpy(buffer->data + buffer->size, data, size);
     buffer->size += size;
 }
 
 void buffer_put_number(Buffer *buffer, uint64_t number) {
-    uint8_t bytes[10];
-    size_t count = 0;
+    make_room(buffer, NUMBER_BYTES_MAX);
 
+    uint8_t *at = buffer->data + buffer->size;
     for (; number >= 0x80; number >>= 7)
-        bytes[count++] = (uint8_t)(number | 0x80);
-    bytes[count++] = (uint8_t)number;
-    buffer_put(buffer, bytes, count);
+        *at++ = (uint8_t)(number | 0x80);
+    *at++ = (uint8_t)number;
+    buffer->size = (size_t)(at - buffer->data);
 }
 
 void buffer_put_blob(Buffer *buffer, const void *data, size_t size) {
