@@ -108,7 +108,8 @@ static const char *find_interface(json_object *methods, const char *name, const 
     json_object *found = NULL;
 
     EACH(method, methods) {
-        words_add(&names, raw(method, "name"));
+        if (!is_standard(method))
+            words_add(&names, raw(method, "name"));
         if (!streq(raw(method, "name"), name) || (found && is_standard(method)))
             continue;
         if (found && !is_standard(found))

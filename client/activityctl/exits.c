@@ -9,7 +9,7 @@ const char *history_headline(json_object *entry) {
         what = format("start %s by %s was given up", raw(entry, "start_id"), user_name(number(entry, "uid")));
     else
         what = joined(member(entry, "pid") ? format("pid %s", raw(entry, "pid")) : "", ", ",
-                      shown(entry, "cause"));
+                      reason[0] && streq(raw(entry, "cause"), "exit") ? "" : shown(entry, "cause"));
     return joined(what, ": ", safe(format("%.*s", (int)strcspn(reason, "\n"), reason)));
 }
 

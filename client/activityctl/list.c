@@ -11,12 +11,17 @@ Colour state_colour(const char *state) {
     return streq(state, "inactive") || streq(state, "cached") ? PLAIN : YELLOW;
 }
 
+const char *own_label(json_object *service) {
+    return streq(basename(without_instance(raw(service, "component"))), raw(service, "label"))
+               ? ""
+               : shown(service, "label");
+}
+
 static bool is_wanted(json_object *service) {
     if (options.active && streq(raw(service, "state"), "inactive"))
         return false;
     STRV_EACH(name, options.words.items)
-        if (name_matches(*name, format("%.*s", (int)strcspn(raw(service, "component"), ":"),
-                                       raw(service, "component"))))
+        if (name_matches(*name, without_instance(raw(service, "component"))))
             return true;
     return options.words.count == 0;
 }
@@ -54,7 +59,7 @@ int verb_list(void) {
                                                  : "no");
             table_add(&table, PLAIN, held_by(service));
             table_add(&table, PLAIN, shown(service, "pid"));
-            table_add(&table, PLAIN, shown(service, "label"));
+            table_add(&table, PLAIN, own_label(service));
         }
         table_print(&table,
                     length_of(all) ? "No service matches." : "No services. \"activityctl new\" writes one.");

@@ -13,8 +13,7 @@ static bool is_wanted(json_object *event) {
     if (!package || !member(event, "package"))
         return true;
     return streq(raw(event, "package"), package) &&
-           (!component || !about[0] || streq(about, component) ||
-            streq(format("%.*s", (int)strcspn(about, ":"), about), component));
+           (!component || !about[0] || streq(about, component) || streq(without_instance(about), component));
 }
 
 static void on_event(json_object *event) {

@@ -20,6 +20,10 @@ const char *package_of(const char *component) {
     return format("%.*s", (int)strcspn(component, "/"), component);
 }
 
+const char *without_instance(const char *component) {
+    return format("%.*s", (int)strcspn(component, ":"), component);
+}
+
 const char *service_key(json_object *service) {
     const char *component = raw(service, "component");
 

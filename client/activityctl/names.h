@@ -21,6 +21,7 @@ const char *resolve_scope(const char *name, const char **component);
 
 bool name_matches(const char *name, const char *component);
 const char *package_of(const char *component);
+const char *without_instance(const char *component);
 
 /* An item of ListServices as DescribeService takes it. */
 const char *service_key(json_object *service);

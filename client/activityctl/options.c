@@ -146,7 +146,7 @@ static _Noreturn void help(const Verb *verb) {
         puts("Usage: activityctl [OPTION]... COMMAND [ARGUMENT]...\nInspect and control "
              "activityd.\n\nCommands:");
         for (const Verb *each = verbs; each->name; each++)
-            printf("  %-10s %-34s %s\n", each->name, each->arguments, each->summary);
+            printf("  %-10s %-31s %s\n", each->name, each->arguments, each->summary);
     }
 
     puts("\nOptions:");

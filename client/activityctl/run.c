@@ -1,8 +1,8 @@
 /*
  * run: one package on a private bus, with its lifecycle printed.
  *
- * It lasts as long as the command, if there is one. Otherwise it binds or starts a service, and lasts until
- * it is interrupted, the service has gone, or gdb has quit.
+ * It lasts as long as the command, if there is one, and gdb. Otherwise it binds or starts a service, and
+ * lasts until it is interrupted, the service has gone, or gdb has quit.
  */
 
 #include <errno.h>
@@ -120,7 +120,8 @@ static int on_daemon_exited(sd_event_source *source, const siginfo_t *info, void
 static int on_command_exited(sd_event_source *source, const siginfo_t *info, void *userdata) {
     run.command = 0;
     run.status = child_status(info);
-    end();
+    if (!run.gdb)
+        end();
     return 0;
 }
 
@@ -135,7 +136,7 @@ static int on_host_waiting(sd_event_source *source, const struct signalfd_siginf
     _cleanup_(words_deinit) Words argv = {};
     const char *const always[] = {"gdb",  "--quiet",
                                   "-iex", "set breakpoint pending on",
-                                  "-iex", "set print thread-events off",
+                                  "-iex", "set print symbol-loading off",
                                   "-p",   format("%u", info->ssi_pid),
                                   NULL};
 

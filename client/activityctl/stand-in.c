@@ -43,13 +43,11 @@ void stand_in_write(const Package *package, const char *original, const char *pa
 
     EACH(service, member(manifest, "services")) {
         json_object_object_del(service, "isolated");
-        if (options.no_deadlines) {
+        if (options.no_deadlines || (package->runtime == RUNTIME_JOB && !member(service, "timeout_ms")))
             set_text(service, "timeout_ms", "infinity");
+        if (options.no_deadlines)
             json_object_object_add(service, "foreground_timeout_ms",
                                    json_object_new_uint64(MAX_MILLISECONDS));
-        } else if (package->runtime == RUNTIME_JOB && !member(service, "timeout_ms")) {
-            set_text(service, "timeout_ms", "infinity");
-        }
     }
     if (json_object_to_file(path, manifest) < 0)
         die(EXIT_FAILURE, "Cannot write %s.", path);

@@ -127,6 +127,13 @@ static void print_notification(json_object *notification) {
     row("Notification", text);
 }
 
+static void print_failure(json_object *failure) {
+    row("Last failure", when(failure, "time_usec"));
+    print_lines(stdout, format("%*s", TITLE_WIDTH + 2, ""), raw(failure, "reason"));
+    if (!member(failure, "reason"))
+        row(NULL, painted(stdout, DIM, "(its reason is for root and the package's user)"));
+}
+
 static void print_latest(json_object *service, const char *key, const char *title) {
     json_object *entry = element(member(service, key), 0);
     int64_t earlier = number(service, format("%s_total", key)) - 1;
@@ -140,11 +147,8 @@ static void print_latest(json_object *service, const char *key, const char *titl
 }
 
 static void print_status(json_object *service) {
-    const char *state = raw(service, "state"), *component = raw(service, "component");
-    const char *label =
-        strncmp(basename(component), raw(service, "label"), strcspn(basename(component), ":") + 1)
-            ? shown(service, "label")
-            : "";
+    const char *state = raw(service, "state");
+    const char *label = own_label(service);
 
     printf("%s %s\n", painted(stdout, state_colour(state), streq(state, "inactive") ? "○" : "●"),
            joined(painted(stdout, BOLD, safe(service_key(service))), " - ", label));
@@ -157,6 +161,8 @@ static void print_status(json_object *service) {
         print_host(member(service, "process"));
     if (member(service, "notification"))
         print_notification(member(service, "notification"));
+    if (member(service, "failure"))
+        print_failure(member(service, "failure"));
     print_latest(service, "exits", "Last exit");
     print_latest(service, "given_up", "Given up");
 }

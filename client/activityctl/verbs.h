@@ -29,6 +29,8 @@ int verb_run(void);
 
 /* list.c */
 Colour state_colour(const char *state);
+/* Empty if it is only the service's name. */
+const char *own_label(json_object *service);
 
 /* exits.c. A line about an exit or a given-up start, and then the words and the stderr that go with it. */
 const char *history_headline(json_object *entry);

@@ -42,7 +42,7 @@ static json_object *check(const char *path) {
     STRV_EACH(message, manifest.warnings)
         add(warnings, *message);
     if (manifest.exposure)
-        add(warnings, format("%s; the system's daemon would refuse it where it lies", manifest.exposure));
+        add(warnings, format("%s (in this place, by the system's daemon)", manifest.exposure));
 
     set_text(result, "file", path);
     json_object_object_add(result, "ok", json_object_new_boolean(length_of(errors) == 0));

@@ -80,7 +80,7 @@ static void note_differences(Operator *op, const Registry *registry, const Regis
         }
 }
 
-void operator_on_registry(Operator *op, const Registry *next) {
+void changes_note_registry(Operator *op, const Registry *next) {
     note_differences(op, op->bus->manager->registry, next);
     note_differences(op, next, op->bus->manager->registry);
 }

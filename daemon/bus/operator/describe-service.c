@@ -264,6 +264,7 @@ void describe_service(Report *report, const Subject *subject) {
     }
     if (with_instances)
         describe_instances(report, spec);
+    describe_failure(report, spec);
     describe_latest(report, "exits", history ? history->exits : NULL, process, with_instances);
     describe_latest(report, "given_up", history ? history->given_up : NULL, component, with_instances);
 }

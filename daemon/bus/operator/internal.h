@@ -45,10 +45,16 @@ int method_subscribe(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int method_unsubscribe(sd_bus_message *call, void *userdata, sd_bus_error *error);
 void events_publish(Operator *op, const Event *event);
 
+/* failures.c. Pruning keeps those of the registry's services, or none if it is NULL. */
+void failures_note(Operator *op, const Event *event);
+void failures_prune(Operator *op, const Registry *kept);
+void describe_failure(Report *report, const ServiceSpec *spec);
+
 /* changes.c */
 int changes_init(Operator *op);
 void changes_deinit(Operator *op);
 void changes_note(Operator *op, const Event *event);
+void changes_note_registry(Operator *op, const Registry *next);
 void changes_note_service(Operator *op, const char *component);
 
 /* service-object.c and process-object.c */

@@ -4,6 +4,7 @@ operator_sources = files(
   'describe-service.c',
   'enable.c',
   'events.c',
+  'failures.c',
   'listings.c',
   'meter.c',
   'operator.c',

@@ -69,7 +69,13 @@ int operator_add_objects(Operator *op) {
 
 void operator_on_event(Operator *op, const Event *event) {
     changes_note(op, event);
+    failures_note(op, event);
     events_publish(op, event);
+}
+
+void operator_on_registry(Operator *op, const Registry *next) {
+    changes_note_registry(op, next);
+    failures_prune(op, next);
 }
 
 int operator_new(Bus *bus, Operator **ret) {
@@ -93,6 +99,7 @@ Operator *operator_free(Operator *op) {
 
     operator_on_departure(op, NULL);
     changes_deinit(op);
+    failures_prune(op, NULL);
     meters_deinit(op);
     free(op);
     return NULL;

@@ -10,6 +10,7 @@
 #include "daemon/bus/bus.h"
 
 typedef struct Debt Debt;
+typedef struct Failure Failure;
 typedef struct Mark Mark;
 typedef struct Subscriber Subscriber;
 
@@ -28,6 +29,7 @@ struct Operator {
     Mark *marks; /* the objects whose changes have not been signalled, oldest first */
     sd_event_source *tick;
     Subscriber *subscribers;
+    Failure *failures;
 };
 
 int operator_new(Bus *bus, Operator **ret);
