@@ -1,6 +1,8 @@
 # Each is written in NAME.SECTION.scd.
 man_pages = [
   'activity-agent.1',
+  'activityctl.1',
+  'activityd.8',
   'activityd-config.5',
   'activityd-manifest.5',
 ]

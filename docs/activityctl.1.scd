@@ -1,0 +1,260 @@
+activityctl(1)
+
+# NAME
+
+activityctl - inspect and control activityd
+
+# SYNOPSIS
+
+*activityctl* [_OPTION_]... [_COMMAND_] [_ARGUMENT_]...
+
+# DESCRIPTION
+
+*activityctl* talks to *activityd*(8). With no command it does *list*. Options may stand
+anywhere before *--*.
+
+Anyone may look. Another user's intents and labels are left out, and a host's stderr is
+for root and the package's user. Control characters in others' text are escaped.
+
+# NAMES
+
+A _NAME_ is a component, such as _org.example.music/Player_, or any end of one that is
+unambiguous: _Player_ or _music/Player_. A package's name or an end of it, such as _music_,
+stands for its services. Case matters only where it tells two names apart. A new package
+can make a short name ambiguous, so scripts should use whole ones.
+
+If a package has several services, *start*, *stop*, *bind* and *call* let its filters
+choose one by the intent.
+
+An instance of an isolated service is _NAME_:_INSTANCE_, with @_UID_ after it if it is
+another user's.
+
+# LOOKING
+
+*list* [*--active*] [_NAME_]...
+	List the services and live instances. *--active* leaves out inactive ones. Manifests that
+	did not load are named on stderr.
+
+*status* _NAME_...
+	Show a service's state, who started it, who holds it, its queue of starts, its host, the
+	chain behind the host's importance, its notification, its next restart, its last failure,
+	its host's last exit with the end of its stderr, and the last start that was given up.
+
+*ps*
+	List the hosts, the most important first, with their memory and whether they are frozen.
+
+*tree* [*--dot*]
+	Show each starter and client with the services that it holds. Below a service is what its
+	host holds in turn. *--dot* prints a graph for *dot*(1).
+
+*exits* [*--all*] [_NAME_]
+	Show the recent exits and given-up starts of all packages, or of that of _NAME_, oldest
+	first. *--all* includes hosts that were ended while they held no service.
+
+*logs* [*-f*|*--follow*] [*-n*|*--lines* _COUNT_] [_NAME_]
+	Run *journalctl*(1) for the daemon's entries, or those about a package or a service. A
+	service's include all that its host printed. While the daemon is down, name a package in
+	full.
+
+*monitor* [_NAME_]
+	Print events until interrupted, through restarts of the daemon. If some were dropped, a
+	line says how many.
+
+*dump*
+	Print the daemon's records as JSON.
+
+# USING
+
+*start* [*--foreground*] _NAME_ [_EXTRA_]...
+	Start a service. This returns once the start is accepted, which is before it runs.
+	*--foreground* obliges the service to enter the foreground within its deadline.
+
+*stop* _NAME_
+	Undo all its starts. It stays while clients are bound to it.
+
+*bind* _NAME_ [_EXTRA_]... [*--* _COMMAND_...]
+	Hold a service, and print the connection's callbacks and the endpoint's signals until
+	interrupted or until the binding dies. With a command, wait for the service, run the
+	command, and exit with its status. The command finds the endpoint in
+	*ACTIVITYD_ENDPOINT_NAME* and *ACTIVITYD_ENDPOINT_PATH*, but is not itself a bound client.
+
+*call* [*--timeout* _SECONDS_] _NAME_ [_METHOD_ [_SIGNATURE_ _ARGUMENT_...]]
+	Bind, call, print the reply's signature and its values as JSON, and unbind. Arguments are
+	written as for *busctl*(1). _METHOD_ may have its interface and a dot before it. Without
+	one, the methods are listed. The wait for the service and that for the reply each take 25
+	seconds at most; _SECONDS_ may be _infinity_.
+
+*bind* and *call* take:
+
+*--flags* _FLAG_,...
+	Any of _not-foreground_, _above-client_, _allow-oom-management_, _waive-priority_,
+	_important_ and _not-perceptible_.
+
+*--no-create*
+	Neither create the service nor keep it.
+
+*--label* _TEXT_
+	Why it is held, for *status* and *tree*.
+
+*--instance* _NAME_
+	Which instance of an isolated service.
+
+*--channel*
+	Reach the service directly, not through the bus.
+
+# INTENTS
+
+*start*, *stop*, *bind*, *call* and *run* take these:
+
+*-a*, *--action* _ACTION_++
+*-d*, *--data* _URI_++
+*-t*, *--type* _MIME_++
+*-c*, *--category* _CATEGORY_++
+*--identifier* _TEXT_
+	The fields of the intent. There may be several categories.
+
+*-x*, *--extra* _EXTRA_++
+*--extras* _JSON_
+	Extras. Where a command shows _EXTRA_, the option's name can be left out.
+
+*-e*, *--es* _KEY_ _TEXT_++
+*--ei*, *--el*, *--ef*, *--ez* _KEY_ _VALUE_
+	Extras as Android's *am* spells them, of the types s, i, x, d and b.
+
+An _EXTRA_ is _KEY_=_TEXT_, or _KEY_:_TYPE_=_VALUE_ with a basic D-Bus type such as _i_ or _b_,
+or _KEY_:json=_VALUE_, or a JSON object of several. JSON integers are sent as x.
+
+# ADMINISTERING
+
+These need root, the daemon's user, or the polkit action _org.activityd.manage_.
+
+*reload*
+	Read the manifests again, and report those with errors or warnings.
+
+*force-stop* _PACKAGE_
+	Kill the package's hosts with no callbacks, undo its starts and end its bindings.
+
+*disable* _NAME_
+	Stop the service, and refuse starts and binds from now on, across reboots. Clients that
+	are bound keep it, but it is not launched again.
+
+*enable* _NAME_
+	Allow it, across reboots. If its manifest has _autostart_, it is started.
+
+*revert* _NAME_
+	Let its manifest decide again.
+
+# DEVELOPING
+
+These need no daemon and no privileges. A _MANIFEST_ may be given as a folder that holds
+one of the folder's name.
+
+*new* *--c*|*--python*|*--job* _PACKAGE_
+	Write a working package into a new folder of that name, and print how to try it.
+
+*verify* _MANIFEST_...
+	Check manifests, their users and their files as the system's daemon would, or with
+	*--user* as a session's would. That another user could change a file is only a warning
+	here, though the system's daemon refuses it.
+
+*run* [_OPTION_]... _MANIFEST_ [_SERVICE_] [_EXTRA_]... [*--* _COMMAND_...]
+	Run the package under a daemon of its own on a private bus, as the present user, and print
+	its events and output. This needs *dbus-daemon*(1).
+
+	Without a command, bind _SERVICE_ or else the first service, or start it if it is a job.
+	End on an interrupt or when the service has gone. Meanwhile *--address*, as printed, reaches
+	it from another terminal.
+
+	With a command, hold nothing unless _SERVICE_ is named, print events on stderr, and exit
+	with the command's status. In the command, *activityctl*, *busctl --user* and libactivity
+	use the private bus. A shell is a good command.
+
+	At the end, every process and file of the run is removed. If it is killed with *SIGKILL*,
+	its processes end but its folder in _/tmp_ stays. An ordinary user's package that has an
+	isolated service or capabilities runs unconfined, and without instances.
+
+*run* takes:
+
+*--start*
+	Start the service rather than bind it.
+
+*--no-deadlines*
+	Let attaching and callbacks take any time. The package runs unconfined. The next two imply
+	this.
+
+*--gdb*[=_COMMAND_]
+	Attach *gdb*(1) to the host before the package's code is loaded, and run each _COMMAND_ in
+	it. For a job or a program, gdb follows the host's child. The run lasts until gdb quits.
+
+*--valgrind*
+	Run hosts under *valgrind*(1). One that has no service left is ended, for its leak report.
+	*VALGRIND_OPTS* in the manifest's _environment_ adds options.
+
+# OPTIONS
+
+*--system*, *--user*
+	Use the system's daemon, which is the default, or the session's.
+
+*-H*, *--host* [_USER_@]_HOST_[:_PORT_]
+	Use that machine's system daemon, through *ssh*(1) and *systemd-stdio-bridge*(1). Channels,
+	and so isolated services, cannot be reached this way.
+
+*--address* _ADDRESS_
+	Use the daemon on that bus.
+
+*-j*, *--json*
+	Print JSON: a value for each service or file, and a line for each event.
+
+*--no-legend*
+	Leave out a table's heading.
+
+*--no-ask-password*
+	Do not let polkit ask for a password.
+
+*-h*, *--help*, *--version*
+	Print help, for a command if one is named, or the version.
+
+# EXIT STATUS
+
+*0*
+	Success.
+
+*1*
+	Any other failure.
+
+*2*
+	A mistake on the command line.
+
+*3*
+	*status*: a service is not running.
+
+*4*
+	A name matches nothing, or is ambiguous.
+
+*5*
+	Access is denied.
+
+*6*
+	The bus or the daemon cannot be reached.
+
+# ENVIRONMENT
+
+*ACTIVITYD_BUS*
+	If it is _session_, *--user* is the default.
+
+*NO_COLOR*
+	If it is not empty, there is no colour on a terminal either.
+
+# EXAMPLES
+
+```
+activityctl start music -a play -d file:///srv/a.ogg volume:i=7
+activityctl bind redis -- ./integration-tests
+activityctl call Echo Echo s hello
+activityctl tree --dot | dot -Tsvg >holds.svg
+activityctl run --gdb='break on_bind' --gdb=continue org.example.hello
+```
+
+# SEE ALSO
+
+*activityd*(8), *activityd-manifest*(5), *busctl*(1), *journalctl*(1)
