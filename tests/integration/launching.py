@@ -63,6 +63,12 @@ def failure(world, target, **options):
     return world.admin.bind(target, **options).next("BindingDied").reason
 
 
+def exits(world):
+    """The history, oldest first, once it has anything."""
+    entries = wait(lambda: world.admin.call("ListExits", "", 0)[0], "an exit")
+    return sorted(entries, key=lambda entry: entry["time_usec"])
+
+
 def noted_process(world, name):
     """The process whose pid a script wrote to the scratch folder."""
     return Process(int((world.scratch / name).read_text()))

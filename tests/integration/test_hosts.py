@@ -9,8 +9,8 @@ import pytest
 
 from harness import OTHER_USERS, PACKAGE, PACKAGE_USER, Process, needs_root, wait
 from harness.users import acting_as
-from launching import (SPARE, assert_echoes, bring_up, descriptors, echo_package, failure, noted_process,
-                       status, titled, wait_titled, wrapped)
+from launching import (SPARE, assert_echoes, bring_up, descriptors, echo_package, exits, failure,
+                       noted_process, status, titled, wait_titled, wrapped)
 
 
 @pytest.fixture(params=["cgroups", "process groups"])
@@ -94,8 +94,8 @@ def test_a_program_that_cannot_be_executed_is_named(world, content, mode, words)
 
 
 def test_an_early_exit_gives_its_status_and_last_words(world, grouping):
-    assert "status 3" in failure(world, wrapped(world, "echo no licence >/dev/stderr; exit 3"))
-    world.daemon.wait_log(r"\]: no licence$")
+    assert "status 3" in failure(world, wrapped(world, "echo chatter; echo no licence >/dev/stderr; exit 3"))
+    assert exits(world)[0]["stderr"] == "no licence"
 
 
 def test_an_oversized_request_is_refused(world):
@@ -111,8 +111,9 @@ def test_output_is_logged_under_the_hosts_name(world):
     world.daemon.wait_log(rf"^{PACKAGE}:x\[{host.pid}\]: unfinished$")
 
 
-def test_a_flood_is_cut_short(world):
+def test_a_flood_is_cut_short_and_its_end_is_kept(world):
     failure(world, wrapped(world, "seq 30000 >&2; exit 1"))
+    assert exits(world)[0]["stderr"].split() == [str(number) for number in range(29981, 30001)]
     world.daemon.wait_log(rf"Dropped \d+ lines of output from {PACKAGE}")
     assert world.daemon.log.count(f"{PACKAGE}[") < 15000
 
@@ -198,8 +199,9 @@ def test_the_next_daemon_takes_over_a_host_and_its_output(world, grouping, resta
     host.signal(signal.SIGTERM)
     connection.next("ServiceDisconnected")
     assert not orphan.alive
-    if restart == "reexecute":
-        world.daemon.wait_log("SIGTERM")
+    assert exits(world)[0]["stderr"] == "still here"
+    if restart == "reexecute":  # it is still the parent
+        assert exits(world)[0]["signal"] == signal.SIGTERM
 
 
 def test_what_is_written_while_there_is_no_daemon_is_logged_by_the_next(world):

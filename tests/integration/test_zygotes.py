@@ -6,8 +6,8 @@ import signal
 import pytest
 
 from harness import PACKAGE_USER, wait
-from launching import (SPARE, ZYGOTE, assert_echoes, bring_up, descriptors, echo_package, failure, status,
-                       titled, wait_titled)
+from launching import (SPARE, ZYGOTE, assert_echoes, bring_up, descriptors, echo_package, exits, failure,
+                       status, titled, wait_titled)
 
 WARM = "org.example.warm"
 SERVICE = """
@@ -48,7 +48,7 @@ def test_hosts_outlive_the_zygote_and_keep_their_exit_status(world):
     connection.assert_quiet()
 
     host.signal(signal.SIGHUP)
-    world.daemon.wait_log("SIGHUP")
+    assert exits(world)[0]["signal"] == signal.SIGHUP
 
 
 def test_launches_that_wait_for_a_zygote_outlive_it(world):
