@@ -203,7 +203,8 @@ int activity_service_finish(ActivityService *service, int result, const sd_bus_e
 
 /*
  * The requests below never block. While the daemon is away they are kept, and sent when it is back. done runs
- * exactly once, before destroy; without it a refusal is logged. Once destroy has begun they give -ESTALE.
+ * exactly once, before destroy; without it a refusal is logged. A create that fails cancels them. Once
+ * destroy has begun they give -ESTALE.
  */
 
 /* Marks the starts up to start_id as done, and stops the service if none came later. 0 stops it anyway. */

@@ -15,6 +15,8 @@
 #define CHANNELS_PER_UID 256
 /* Signals and late replies cannot be held back. A channel that is this many messages behind is closed. */
 #define BACKLOG_MAX 4096
+/* sd-bus asks for 8 MiB, which a client could leave full on each of its channels. The kernel doubles this. */
+#define SEND_BUFFER (256 * 1024)
 
 struct Channel {
     sd_bus *bus;
@@ -105,6 +107,8 @@ static int serve(Channel *channel, int socket) {
                                      interface->userdata);
     if (r >= 0)
         r = sd_bus_start(bus);
+    if (r >= 0 && setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){SEND_BUFFER}, sizeof(int)) < 0)
+        r = -errno;
     if (r >= 0)
         r = sd_event_add_io(host_of(channel->client)->event, &channel->source, fd, EPOLLIN, on_io, channel);
     return r < 0 ? r : sd_event_source_set_prepare(channel->source, on_prepare);

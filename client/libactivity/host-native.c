@@ -26,8 +26,8 @@ static int load(const char *path, EntryPoint *ret, sd_bus_error *error) {
 }
 
 int activity_host_run_library(const char *path) {
-    _cleanup_(activity_host_freep) ActivityHost *host = NULL;
-    EntryPoint entry_point = NULL;
+    static EntryPoint entry_point;
+    ActivityHost *host; /* never freed: the package's threads may outlast the loop */
 
     /* A host ends by SIGKILL, which would lose what a full buffer holds back. */
     setvbuf(stdout, NULL, _IOLBF, 0);

@@ -24,9 +24,10 @@ static int host_init(ActivityHost *host, const char *address, const char *token)
         .ops = &host_daemon_ops,
         .userdata = host,
         .event = host->event,
+        .checks_callers = true,
         .priority = SD_EVENT_PRIORITY_IMPORTANT,
     };
-    host->bus = (Link){.ops = &host_bus_ops, .userdata = host, .event = host->event};
+    host->bus = (Link){.ops = &host_bus_ops, .userdata = host, .event = host->event, .checks_callers = true};
 
     int r = text_replace(&host->daemon.address, address);
     if (r >= 0)

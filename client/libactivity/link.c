@@ -131,9 +131,8 @@ static int connect_bus(const Link *link, sd_bus **ret) {
         r = sd_bus_set_address(bus, link->address);
     if (r >= 0)
         r = sd_bus_set_bus_client(bus, link->to_bus);
-    /* Hosts check their callers themselves. sd-bus's own check blocks, and knows nothing of bindings. */
     if (r >= 0)
-        r = sd_bus_set_trusted(bus, true);
+        r = sd_bus_set_trusted(bus, link->checks_callers);
     if (r >= 0)
         r = sd_bus_set_connected_signal(bus, true);
     if (r >= 0)

@@ -26,6 +26,7 @@ typedef struct Link {
     sd_event *event; /* borrowed */
     char *address;   /* NULL if it cannot be opened */
     bool to_bus;
+    bool checks_callers; /* its owner does; sd-bus's own check blocks, and knows nothing of bindings */
     int priority;
 
     sd_bus *bus;         /* the latest; it stays after closing, so that messages can still be built */

@@ -75,12 +75,12 @@ def test_calls_may_follow_the_handshake_in_one_write(world, bound):
 
 def test_a_client_that_does_not_read_stalls_only_itself(world, bound):
     client, connection, endpoint = bound
-    channel, count = open_socket(world, client, connection), 600
+    channel, count = open_socket(world, client, connection), 200
     serials = range(1, count + 1)
     channel.sendall(GREETING + b"".join(call_bytes(endpoint.path, PROBE, "Bulk", n) for n in serials))
     wait(lambda: endpoint.get("Level"))
     # Each of these calls is a turn of the host's loop, in which it could have served the channel too.
-    assert max(endpoint.get("Level") for _ in range(count)) < count / 2
+    assert max(endpoint.get("Level") for _ in range(count)) < 16
 
     read_until(channel, count, b"x\0")
     assert endpoint.get("Level") == count
@@ -92,7 +92,7 @@ def test_a_channel_that_is_far_behind_on_signals_is_closed(world, bound):
     channel.sendall(GREETING + call_bytes(endpoint.path, PROBE, "Bulk"))
     wait(lambda: endpoint.get("Level"))
     endpoint.link.close()
-    bound[2].do("flood", 100000)
+    bound[2].do("flood", 10000)
     wait(lambda: has_hung_up(channel), "the channel to close")
 
 
