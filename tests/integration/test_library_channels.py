@@ -82,7 +82,7 @@ def test_a_client_that_does_not_read_stalls_only_itself(world, bound):
     # Each of these calls is a turn of the host's loop, in which it could have served the channel too.
     assert max(endpoint.get("Level") for _ in range(count)) < 16
 
-    read_until(channel, count, b"x\0")
+    read_until(channel, count, b"xxxx\0")
     assert endpoint.get("Level") == count
 
 

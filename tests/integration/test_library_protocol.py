@@ -195,7 +195,15 @@ def test_answers_are_remembered_until_the_daemon_has_them(world):
 
 def test_a_refused_host_exits_and_other_errors_are_retried(world):
     daemon = HostManager(world)
+    # This host exits by itself, so LeakSanitizer gets to check all that it has used.
+    endpoint = Endpoint(world.client(), *daemon.callback("Bind", 1, 1, {"extras": {"list": ["a"]}}))
+    daemon.call("ClientAttached", 1, ":1.999", 5)
+    for verb in ("post", "progress", "change"):
+        endpoint.do(verb, "text")
+    daemon.next("StartForeground")
     daemon.callback("DestroyService", 1)
+    daemon.log.clients.expect("attached :1.999 5", "detached :1.999 5")
+
     daemon.link.close()
     daemon.next("AttachApplication").fail("org.freedesktop.DBus.Error.LimitsExceeded", "later")
     daemon.next("AttachApplication").fail("org.freedesktop.DBus.Error.AccessDenied", "unknown token")
