@@ -23,8 +23,11 @@ def meson_outcomes(report: Path) -> Iterator[str]:
 
 
 def junit_outcomes(report: Path) -> Iterator[str]:
+    # A test that fails, and whose teardown fails too, has two entries.
+    cases: dict[tuple[str | None, ...], set[str]] = {}
     for case in ElementTree.parse(report).iter("testcase"):
-        tags = {child.tag for child in case}
+        cases.setdefault((case.get("classname"), case.get("name")), set()).update(child.tag for child in case)
+    for tags in cases.values():
         yield "failed" if tags & {"failure", "error"} else "skipped" if "skipped" in tags else "passed"
 
 

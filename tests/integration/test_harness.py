@@ -66,7 +66,8 @@ def program(result, stdout):
     (*program("FAIL", "ok 1 - a\nnot ok 2 - b\n"), "1 passed, 1 failed"),
     (*program("FAIL", "ok 1 - a\n"), "1 passed, 1 failed"),
     (*program("TIMEOUT", ""), "0 passed, 1 failed"),
-    ("log.xml", "<s><testcase/><testcase><error/></testcase></s>", "1 passed, 1 failed"),
+    ("log.xml", '<s><testcase name="a"/><testcase name="b"><error/></testcase></s>', "1 passed, 1 failed"),
+    ("log.xml", "<s><testcase><failure/></testcase><testcase><error/></testcase></s>", "0 passed, 1 failed"),
     ("log.xml", "<s/>", "0 passed, 1 failed"),
     ("log.xml", "<s><testc", "0 passed, 1 failed"),
 ])

@@ -110,6 +110,8 @@ def test_a_host_rejoins_a_new_bus_and_binds_again(world):
 
 
 def test_a_host_that_the_bus_drops_is_restarted(world):
+    # The host exits without destroying its service, which therefore cannot free its own state.
+    world.excuse_leaks("probe-service.c")
     world.bus.extra_config = '<limit name="max_message_size">32768</limit>'
     world.bus.restart()
     add_probes(world, "Probe", restart={"delay_ms": 0})

@@ -256,6 +256,7 @@ def test_destroy_cancels_tasks_and_frees_the_service(world):
 
 
 def test_sys_exit_ends_the_host_with_its_status(world):
+    world.excuse_leaks("libpython3")  # CPython keeps its memory to the end
     serve(world, """
         class Main(Service, interface="org.example.Test1"):
             @method

@@ -95,6 +95,11 @@ class World:
         if not self.cgroup:
             pytest.skip("needs a writable cgroup2 hierarchy")
 
+    def excuse_leaks(self, frame):
+        """Before the daemon starts: LeakSanitizer ignores what is allocated below that file or library."""
+        (self.dir / "leaks").write_text(f"leak:{frame}\n")
+        self.daemon.environment["LSAN_OPTIONS"] = f"suppressions={self.dir}/leaks"
+
     def client(self, user=None):
         client = Client(self.tree, self.bus.address, user)
         self.cleanup.callback(client.close)
