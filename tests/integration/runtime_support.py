@@ -103,5 +103,5 @@ def python_client(world, body, user=None):
     source = CLIENT_PROLOGUE + textwrap.indent(textwrap.dedent(body), "    ") + "\nasyncio.run(run())\n"
     result = world.run("/usr/bin/python3", "-W", "error", "-", input=source, user=user,
                        env=world.tree.python_environment)
-    assert result.stderr == ""
+    assert not result.stderr, result.stderr
     return result.stdout
