@@ -69,8 +69,7 @@ static int launch(ActivityService *service, sd_bus_error *error) {
     if (spec->bus_name)
         r = readiness_await_name(&program.readiness, event, spec->bus_name);
     if (r < 0)
-        return sd_bus_error_set_errnof(error, r, "Cannot watch the bus for %s: %s", spec->bus_name,
-                                       r == -ENOMEDIUM ? "an isolated host has no bus" : strerror(-r));
+        return sd_bus_error_set_errnof(error, r, "Cannot watch the bus for %s: %m", spec->bus_name);
 
     if (setenv("ACTIVITYD_COMPONENT", activity_service_get_component(service), 1) < 0)
         return -errno;

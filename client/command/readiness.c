@@ -135,8 +135,6 @@ int readiness_await_name(Readiness *readiness, sd_event *event, const char *name
     const char *kind = getenv("ACTIVITYD_BUS") ?: "system";
     char match[512];
 
-    if (strcmp(kind, "none") == 0)
-        return -ENOMEDIUM;
     snprintf(match, sizeof(match), "type='signal',sender='%s',member='NameOwnerChanged',arg0='%s'", DRIVER,
              name);
 

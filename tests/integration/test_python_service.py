@@ -303,8 +303,12 @@ def test_foreground(world, permissions):
         return
     host = Process(int(notes.wait(1)[0]))
     wait(lambda: host.importance == 200, "the foreground")
-    world.admin.start(MAIN, {"action": "stop"})
+    (handle, shown), = world.admin.call("ListNotifications")
+    assert (shown["title"], shown["text"], shown["progress"]) == ("Playing", "A song", 0)
+    assert "content" in shown and [action["label"] for action in shown["actions"]] == ["Stop"]
+    world.admin.call("TriggerNotification", handle, shown["actions"][0]["key"], {})
     wait(lambda: host.importance == 500, "the background")
+    assert world.admin.call("ListNotifications") == []
 
 
 @needs_root

@@ -49,7 +49,8 @@ void handle_notify(Handle *handle, const char *method, const char *format, ...) 
     if (args && !handle->delegate)
         return;
 
-    _decref_ PyObject *function = args ? PyObject_GetAttrString(handle->delegate, method) : NULL;
+    _decref_ PyObject *name = args ? PyUnicode_InternFromString(method) : NULL;
+    _decref_ PyObject *function = name ? PyObject_GetAttr(handle->delegate, name) : NULL;
     if (function)
         result = PyObject_Call(function, args, NULL);
     if (!result)
