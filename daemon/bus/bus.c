@@ -29,7 +29,8 @@ static void disconnect(Bus *bus) {
     if (bus->connection)
         sd_bus_detach_event(bus->connection);
     bus->connection = sd_bus_close_unref(bus->connection);
-    bus->joined = false;
+    bus->reprobe = sd_event_source_disable_unref(bus->reprobe);
+    bus->joined = bus->has_no_figures = false;
 }
 
 static void retry_in(Bus *bus, uint64_t delay) {
@@ -242,8 +243,14 @@ bool bus_is_flushed(const Bus *bus) {
 }
 
 void bus_send_signal(Bus *bus, const SignalRecord *signal) {
-    int r = bus->joined ? manager_object_signal(bus->connection, signal) : 0;
+    Peer *peer;
 
+    if (!bus->joined)
+        return;
+
+    int r = peer_ensure(bus, signal->client, &peer);
+    if (r >= 0 && backlog_admit_signal(peer, strlen(signal->reason ?: "")))
+        r = manager_object_signal(bus->connection, signal);
     if (r < 0 && r != -ENOTCONN)
         log_warning("Cannot send a signal about %s to %s: %s", signal->component, signal->client,
                     strerror(-r));

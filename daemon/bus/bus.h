@@ -18,6 +18,9 @@ struct Bus {
     sd_event_source *notifier; /* tells the watchers of notifications */
     Operator *op;
     Peer *peers;
+    uint64_t backlog; /* of all peers */
+    bool has_no_figures;
+    sd_event_source *reprobe;
     Verification *verifications;
 };
 

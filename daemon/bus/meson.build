@@ -16,6 +16,7 @@ subdir('operator')
 
 bus_sources = operator_sources + files(
   'authorize.c',
+  'backlog.c',
   'bus.c',
   'endpoint.c',
   'host-calls.c',

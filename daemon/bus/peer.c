@@ -46,6 +46,7 @@ static void drop_first(Peer *peer) {
 static void peer_free(Peer *peer) {
     while (peer->held)
         drop_first(peer);
+    backlog_forget(peer);
     HASH_DELETE(hh, peer->bus->peers, peer);
     sd_bus_slot_unref(peer->question);
     sd_bus_message_unref(peer->judged);
@@ -62,7 +63,7 @@ void peers_free(Bus *bus) {
 
 bool peers_are_waiting(const Bus *bus) {
     TABLE_EACH(peer, bus->peers)
-        if (!peer->known || peer->released)
+        if (!peer->known || peer->released || (peer->backlog.throttled && peer->backlog.probe))
             return true;
     return false;
 }
@@ -77,11 +78,11 @@ static uint64_t measure(const Peer *peer, sd_bus_message *message) {
     return r < 0 ? CALL_MAX : capture.bytes + strlen(sd_bus_message_get_path(message)) + CALL_OVERHEAD;
 }
 
-/* Only a wait for polkit can be long, so only that is charged to the user rather than the peer. */
+/* The wait for the bus is short, and whose it is is not known yet. */
 static uint64_t bytes_held(const Peer *peer) {
     uint64_t bytes = 0;
 
-    if (!peer->judged)
+    if (!peer->known)
         return peer->held_bytes;
     TABLE_EACH(other, peer->bus->peers)
         if (other->known && other->uid == peer->uid)
@@ -92,9 +93,11 @@ static uint64_t bytes_held(const Peer *peer) {
 static int hold(Peer *peer, sd_bus_message *message, bool first, sd_bus_error *error) {
     uint64_t limit = peer->bus->manager->config->core.limits.user_bytes, held = bytes_held(peer);
 
+    /* An error would only add to what such a peer has not read. */
+    if (held >= limit && peer->backlog.behind)
+        return -ENOSPC;
     if (held >= limit && !(peer->known && peer->uid == 0))
-        return error_limit(
-            error, "The caller is at the limit of %" PRIu64 " bytes of calls awaiting authorization", limit);
+        return error_limit(error, "The caller is at the limit of %" PRIu64 " bytes of waiting calls", limit);
 
     HeldCall *call = NEW(HeldCall);
     call->message = sd_bus_message_ref(message);
@@ -107,8 +110,12 @@ static int hold(Peer *peer, sd_bus_message *message, bool first, sd_bus_error *e
     return 1;
 }
 
+static bool is_paused(const Peer *peer) {
+    return peer->question || peer->backlog.throttled;
+}
+
 static void release_next(Peer *peer) {
-    while (peer->held && !peer->question && !peer->released) {
+    while (peer->held && !is_paused(peer) && !peer->released) {
         sd_bus_message *message = peer->held->message;
 
         int r = sd_bus_enqueue_for_read(peer->bus->connection, message);
@@ -119,6 +126,11 @@ static void release_next(Peer *peer) {
             drop_first(peer);
         }
     }
+}
+
+void peer_unthrottle(Peer *peer) {
+    peer->backlog.throttled = false;
+    release_next(peer);
 }
 
 static int read_credential(Peer *peer, sd_bus_message *reply) {
@@ -170,9 +182,11 @@ static int on_credentials(sd_bus_message *reply, void *userdata, sd_bus_error *e
     return 1;
 }
 
-static int peer_new(Bus *bus, const char *name, Peer **ret) {
-    Peer *peer = NEW(Peer);
+int peer_ensure(Bus *bus, const char *name, Peer **ret) {
+    if ((*ret = peer_find(bus, name)))
+        return 0;
 
+    Peer *peer = NEW(Peer);
     peer->bus = bus;
     peer->name = xstrdup(name);
     peer->uid = (uid_t)-1;
@@ -188,6 +202,11 @@ static int peer_new(Bus *bus, const char *name, Peer **ret) {
     return 0;
 }
 
+static bool admit(Peer *peer, sd_bus_message *call) {
+    peer->backlog.throttled = !backlog_admit_call(peer, call);
+    return !peer->backlog.throttled;
+}
+
 int peer_filter(sd_bus_message *message, void *userdata, sd_bus_error *error) {
     const char *sender = sd_bus_message_get_sender(message);
     Bus *bus = userdata;
@@ -197,24 +216,23 @@ int peer_filter(sd_bus_message *message, void *userdata, sd_bus_error *error) {
     if (!sender)
         return error_denied(error, "The call has no sender");
 
-    Peer *peer = peer_find(bus, sender);
-    if (!peer) {
-        int r = peer_new(bus, sender, &peer);
-        if (r < 0)
-            return r;
-    }
+    Peer *peer;
+    int r = peer_ensure(bus, sender, &peer);
+    if (r < 0)
+        return r;
 
     if (message == peer->released) {
         peer->released = NULL;
         /* The call before it may have been held again in the meantime. */
-        bool its_turn = !peer->question && peer->held->message == message;
+        bool its_turn = !is_paused(peer) && peer->held->message == message && admit(peer, message);
         if (its_turn)
             drop_first(peer);
         release_next(peer);
         if (!its_turn)
             return 1;
-    } else if (peer->question || peer->held) {
-        return hold(peer, message, false, error);
+    } else if (is_paused(peer) || peer->held || !admit(peer, message)) {
+        r = hold(peer, message, false, error);
+        return r == -ENOSPC ? 1 : r;
     }
 
     if (peer->judged != message)
@@ -228,6 +246,10 @@ void peer_departed(Bus *bus, const char *name, sd_bus_message *signal) {
     Peer *peer = peer_find(bus, name);
 
     /* Its last calls come first. */
+    if (peer) {
+        backlog_forget(peer);
+        peer_unthrottle(peer);
+    }
     if (peer && peer->released && sd_bus_enqueue_for_read(bus->connection, signal) >= 0)
         return;
     if (peer)

@@ -2,11 +2,12 @@
 
 /*
  * Who is calling. The bus is asked once for each peer, and polkit once for each call that needs it. While
- * either is being asked, the peer's calls are held; they are then fed back to sd-bus one at a time, in order.
- * So a method or property handler always finds its caller known, and needs no state of its own to wait.
+ * either is being asked, or it is behind with its reading, the peer's calls are held; they are then fed back
+ * to sd-bus one at a time, in order. So a method or property handler always finds its caller known, and needs
+ * no state of its own to wait.
  */
 
-#include "daemon/bus/bus.h"
+#include "daemon/bus/backlog.h"
 #include "daemon/packages/access.h"
 
 typedef struct HeldCall HeldCall;
@@ -26,6 +27,7 @@ struct Peer {
     gid_t *groups;
     size_t n_groups;
     Watch notifications;
+    Backlog backlog;
 
     sd_bus_slot *question; /* to the bus or to polkit */
     HeldCall *held;
@@ -40,6 +42,8 @@ struct Peer {
     UT_hash_handle hh;
 };
 
+int peer_ensure(Bus *bus, const char *name, Peer **ret);
+void peer_unthrottle(Peer *peer);
 int peer_filter(sd_bus_message *message, void *bus, sd_bus_error *error);
 void peer_departed(Bus *bus, const char *name, sd_bus_message *signal);
 bool peers_are_waiting(const Bus *bus); /* for the bus, that is; polkit may take minutes */

@@ -6,7 +6,8 @@ import struct
 
 import pytest
 
-from harness import NO_INTENT, REDELIVER_INTENT, REDELIVERY, DBusError, Variant, refused, wait
+from harness import (IS_ROOT, NO_INTENT, OTHER_USERS, REDELIVER_INTENT, REDELIVERY, DBusError, Variant,
+                     refused, wait)
 from harness.client import DRIVER, MANAGER, MANAGER_PATH
 
 AT_ONCE = {"delay_ms": 0}
@@ -307,10 +308,25 @@ def test_notices_for_a_stopped_host_do_not_pile_up(world):
     world.client().bind(service).next("ServiceConnected")
 
 
-def test_a_client_that_never_reads_delays_nobody(world, service):
+@pytest.mark.parametrize("method", ["ListConnections", "OpenChannel"])
+@pytest.mark.parametrize("user", [None, OTHER_USERS[0]])
+def test_a_client_that_never_reads_delays_nobody(world, method, user):
+    """Either kind of reply, left with dbus-daemon, would make that stop listening to the daemon."""
+    if not IS_ROOT:
+        pytest.skip("needs root, whom alone a stock bus tells how far behind a peer is")
+    echo = "org.activityd.example/Echo"
+    world.enable_example("org.activityd.example")
     world.daemon.start()
-    world.admin.start(service)
-    service.expect("CreateService", "StartCommand")
-    deaf = world.spawn(world.built("tests/integration/rebinder"), service, 5000, "deaf")
+    world.admin.bind(echo).next("ServiceConnected")
+    deaf = world.spawn(world.built("tests/integration/rebinder"), echo, 120, method, user=user)
     deaf.wait_output("sent")
-    assert world.admin.echo(world.admin.bind(service).next("ServiceConnected"), "heard") == "heard"
+
+    other = world.client(user)
+    connection = other.bind(echo)
+    assert other.echo(connection.next("ServiceConnected"), "heard") == "heard"
+    for _ in range(20):
+        other.open_channel(connection).close()
+
+    deaf.popen.stdin.close()
+    deaf.popen.stdin = None
+    deaf.wait_output(r"^\d+ answered")

@@ -1,0 +1,165 @@
+#include "daemon/bus/backlog.h"
+
+#include <errno.h>
+
+#include "daemon/bus/names.h"
+#include "daemon/bus/peer.h"
+#include "daemon/core/alloc.h"
+
+#define SMALL_REPLY (UINT64_C(1) << 10)
+/* A listing, or one descriptor: the same share of what the bus puts up with. */
+#define LARGE_REPLY (UINT64_C(2) << 20)
+
+#define PROBE_AT (UINT64_C(4) << 20)
+#define PEER_MAX (UINT64_C(8) << 20)
+#define USER_MAX (UINT64_C(16) << 20)
+/* Of a user who is at the limit, a peer below this still gets small replies. */
+#define PEER_MIN (UINT64_C(32) << 10)
+
+#define REPROBE (100 * USEC_PER_MSEC)
+
+static void set_bytes(Peer *peer, uint64_t bytes) {
+    peer->bus->backlog += bytes - peer->backlog.bytes;
+    peer->backlog.bytes = bytes;
+}
+
+static uint64_t user_bytes(const Peer *peer) {
+    uint64_t bytes = 0;
+
+    TABLE_EACH(other, peer->bus->peers)
+        if (other->uid == peer->uid)
+            bytes += other->backlog.bytes;
+    return bytes;
+}
+
+static int read_figures(sd_bus_message *reply, uint64_t *bytes) {
+    const char *key;
+
+    int r = sd_bus_message_enter_container(reply, 'a', "{sv}");
+    while (r >= 0 && (r = sd_bus_message_enter_container(reply, 'e', "sv")) > 0) {
+        uint32_t count = 0;
+
+        r = sd_bus_message_read(reply, "s", &key);
+        if (r < 0)
+            break;
+        uint64_t unit = streq(key, "OutgoingBytes") ? 1 : streq(key, "OutgoingFDs") ? LARGE_REPLY : 0;
+        r = unit ? sd_bus_message_read(reply, "v", "u", &count) : sd_bus_message_skip(reply, "v");
+        *bytes += count * unit;
+        if (r >= 0)
+            r = sd_bus_message_exit_container(reply);
+    }
+    return r;
+}
+
+static int on_figures(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    Peer *peer = userdata;
+    Bus *bus = peer->bus;
+    uint64_t bytes = 0;
+
+    int r = sd_bus_message_is_method_error(reply, NULL) ? -EOPNOTSUPP : read_figures(reply, &bytes);
+    if (r < 0 && !sd_bus_message_is_method_error(reply, SD_BUS_ERROR_NAME_HAS_NO_OWNER))
+        bus->has_no_figures = true;
+
+    peer->backlog.probe = sd_bus_slot_unref(peer->backlog.probe);
+    peer->backlog.behind = bytes > 0;
+    set_bytes(peer, bytes + peer->backlog.since_probe);
+
+    TABLE_EACH(other, bus->peers)
+        if (other->backlog.throttled && other->uid == peer->uid)
+            peer_unthrottle(other);
+    return 1;
+}
+
+static void probe(Peer *peer) {
+    if (peer->backlog.probe || peer->backlog.bytes == 0)
+        return;
+
+    peer->backlog.since_probe = 0;
+    sd_bus_call_method_async(peer->bus->connection, &peer->backlog.probe, DRIVER_NAME, DRIVER_PATH,
+                             DRIVER_NAME ".Debug.Stats", "GetConnectionStats", on_figures, peer, "s",
+                             peer->name);
+}
+
+static int on_reprobe(sd_event_source *source, uint64_t time, void *userdata) {
+    Bus *bus = userdata;
+
+    bus->reprobe = sd_event_source_disable_unref(bus->reprobe);
+    TABLE_EACH(peer, bus->peers)
+        if (peer->backlog.behind)
+            probe(peer);
+    return 0;
+}
+
+/* Those that were behind a moment ago are given time. */
+static void probe_user(Bus *bus, uid_t uid) {
+    TABLE_EACH(peer, bus->peers) {
+        if (peer->uid != uid)
+            continue;
+        if (!peer->backlog.behind)
+            probe(peer);
+        else if (!bus->reprobe)
+            sd_event_add_time_relative(bus->manager->event, &bus->reprobe, CLOCK_MONOTONIC, REPROBE,
+                                       USEC_PER_MSEC, on_reprobe, bus);
+    }
+}
+
+static bool is_exempt(const Peer *peer) {
+    return peer->bus->has_no_figures || peer->backlog.departed;
+}
+
+/* Returns what the user has outstanding, or 0 if that is too little to matter. */
+static uint64_t look_ahead(Peer *peer) {
+    uint64_t bytes = peer->bus->backlog < PROBE_AT ? 0 : user_bytes(peer);
+
+    if (bytes >= PROBE_AT)
+        probe_user(peer->bus, peer->uid);
+    return bytes;
+}
+
+static void charge(Peer *peer, uint64_t bytes) {
+    set_bytes(peer, peer->backlog.bytes + bytes);
+    peer->backlog.since_probe += bytes;
+}
+
+static uint64_t estimate_reply(sd_bus_message *call) {
+    static char *const small[] = {"StartService", "StopService",         "BindService", "UnbindService",
+                                  "PeekService",  "SetClientImportance", "Ping",        NULL};
+
+    if (sd_bus_message_get_expect_reply(call) <= 0)
+        return 0;
+    return strv_contains(small, sd_bus_message_get_member(call)) ? SMALL_REPLY : LARGE_REPLY;
+}
+
+bool backlog_admit_call(Peer *peer, sd_bus_message *call) {
+    uint64_t cost = estimate_reply(call), own = peer->backlog.bytes;
+
+    if (is_exempt(peer))
+        return true;
+
+    bool user_is_full = look_ahead(peer) >= USER_MAX;
+    if (own >= PEER_MAX || (user_is_full && (cost == LARGE_REPLY || own >= PEER_MIN)))
+        return false;
+    charge(peer, cost);
+    return true;
+}
+
+/* A signal cannot wait for the figures, so only those already in count against it. */
+bool backlog_admit_signal(Peer *peer, size_t text_bytes) {
+    const Backlog *backlog = &peer->backlog;
+
+    if (is_exempt(peer))
+        return true;
+
+    uint64_t limit = look_ahead(peer) >= USER_MAX ? PEER_MIN : PEER_MAX;
+    if (backlog->behind && backlog->bytes >= backlog->since_probe + limit)
+        return false;
+    charge(peer, SMALL_REPLY + text_bytes);
+    return true;
+}
+
+void backlog_forget(Peer *peer) {
+    set_bytes(peer, 0);
+    peer->backlog.probe = sd_bus_slot_unref(peer->backlog.probe);
+    peer->backlog.behind = false;
+    peer->backlog.departed = true;
+}
