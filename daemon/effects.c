@@ -31,16 +31,11 @@ static int save(void *userdata, bool reserve) {
 static int find_spec(void *userdata, const char *component, const ServiceSpec **spec) {
     const Manager *manager = userdata;
     const ServiceInfo *service = registry_service(manager->registry, component);
-    size_t problems;
 
-    if (service) {
-        *spec = &service->spec;
-        return manager_service_enabled(manager, service) ? 0 : -ENOENT;
-    }
-
-    /* A file that cannot be read does not say whose it is, and a typing error must not cost any starts. */
-    registry_problems(manager->registry, &problems);
-    return problems > 0 ? -EAGAIN : -ENOENT;
+    if (!service)
+        return manager_service_is_gone(manager, component) ? -ENOENT : -EAGAIN;
+    *spec = &service->spec;
+    return manager_service_enabled(manager, service) ? 0 : -ENOENT;
 }
 
 static void make_token(void *userdata, char token[TOKEN_SIZE]) {

@@ -9,8 +9,6 @@
 
 #include "daemon/bus/bus.h"
 #include "daemon/bus/host-socket.h"
-#include "daemon/bus/notification-methods.h"
-#include "daemon/bus/operator/operator.h"
 #include "daemon/log.h"
 #include "daemon/low-memory.h"
 #include "daemon/reload.h"
@@ -90,75 +88,10 @@ static int on_timer(sd_event_source *source, uint64_t due, void *userdata) {
     return 0;
 }
 
-bool manager_service_enabled(const Manager *manager, const ServiceInfo *service) {
-    Override override = overrides_get(manager->overrides, service->spec.component);
-
-    return override == OVERRIDE_NONE ? service->enabled : override == OVERRIDE_ENABLED;
-}
-
-static void autostart(Manager *manager) {
-    Core *core = manager_core(manager);
-    size_t count;
-
-    /* A package that is back after its removal starts again; one that was merely unreadable does not. */
-    registry_problems(manager->registry, &count);
-    if (count == 0)
-        TABLE_EACH(done, core->autostarts)
-            if (!registry_service(manager->registry, done->component))
-                core_autostart_forget(core, done->component);
-
-    Package *const *packages = registry_packages(manager->registry, &count);
-    for (size_t i = 0; i < count; i++)
-        for (size_t j = 0; j < packages[i]->n_services; j++) {
-            const ServiceInfo *service = &packages[i]->services[j];
-            Refusal refusal;
-
-            if (service->autostart && manager_service_enabled(manager, service) &&
-                !core_autostart(core, &service->spec, geteuid(), &(IntentData){}, &refusal))
-                log_about(LOG_WARNING, &(LogSubject){packages[i]->name, service->spec.component, NULL},
-                          "%s was not started: %s", service->spec.component, refusal.text);
-        }
-}
-
-void manager_apply_enabled(Manager *manager, const ServiceInfo *service) {
-    if (manager_service_enabled(manager, service)) {
-        autostart(manager);
-    } else {
-        core_stop(manager_core(manager), service->spec.component);
-        core_autostart_forget(manager->core, service->spec.component);
-    }
-}
-
-static void adopt_registry(Manager *manager, Registry *registry) {
-    size_t count;
-    const Problem *problems = registry_problems(registry, &count);
-
-    for (size_t i = 0; i < count; i++)
-        log_error("%s", problems[i].message);
-    problems = registry_warnings(registry, &count);
-    for (size_t i = 0; i < count; i++)
-        log_warning("%s", problems[i].message);
-    registry_packages(registry, &count);
-    log_info("Read %zu package%s", count, count == 1 ? "" : "s");
-
-    launcher_set_packages(manager->launcher, registry);
-    registry_free(manager->registry);
-    manager->registry = registry;
-}
-
-void manager_set_registry(Manager *manager, Registry *registry) {
-    operator_on_registry(manager->bus->op, registry);
-    adopt_registry(manager, registry);
-    core_packages_reloaded(manager_core(manager));
-    notifications_packages_reloaded(manager->bus);
-    autostart(manager);
-    manager_flush(manager);
-}
-
 void manager_on_bus(Manager *manager) {
     if (!manager->announcing && !manager->reexecute) {
         manager->announcing = true;
-        autostart(manager);
+        manager_autostart(manager);
         sd_notify(false, "READY=1");
     }
     manager_flush(manager);
@@ -336,8 +269,8 @@ static int manager_init(Manager *manager) {
     if (r < 0)
         return r;
 
-    adopt_registry(manager,
-                   registry_load(options->package_dirs, options->system, manager->config->manifest_bytes));
+    manager_adopt_registry(
+        manager, registry_load(options->package_dirs, options->system, manager->config->manifest_bytes));
     manager->low_memory = low_memory_new(manager);
     r = bus_new(manager, &manager->bus);
     if (r >= 0)
@@ -374,6 +307,7 @@ Manager *manager_free(Manager *manager) {
     host_socket_free(manager->hosts);
     store_free(manager->store);
     registry_free(manager->registry);
+    strv_free(manager->removed);
     sd_event_source_disable_unref(manager->timer);
     sd_event_source_disable_unref(manager->confirmer);
     sd_event_unref(manager->event);

@@ -30,6 +30,7 @@ typedef struct Manager {
     int lock;
 
     Registry *registry;
+    char **removed; /* the packages whose files this daemon has seen go */
     Reloader *reloader;
     Core *core;
     Store *store;
@@ -62,20 +63,27 @@ int manager_reply(Manager *manager, sd_bus_message *call, const char *types, ...
 int manager_commit(Manager *manager);
 void manager_announce(Manager *manager);
 
-bool manager_service_enabled(const Manager *manager, const ServiceInfo *service);
-
-/* After an override has changed: stops the service if it is disabled, or else gives it its autostart. */
-void manager_apply_enabled(Manager *manager, const ServiceInfo *service);
-
-/* Takes over a newly read registry. */
-void manager_set_registry(Manager *manager, Registry *registry);
-
 /* The daemon owns its bus name, for the first time or again. */
 void manager_on_bus(Manager *manager);
 
 void manager_shut_down(Manager *manager);
 /* On a failure other than -ESHUTDOWN, *error says why; the caller frees it. */
 int manager_reexecute(Manager *manager, char **error);
+
+/* manager-packages.c */
+bool manager_service_enabled(const Manager *manager, const ServiceInfo *service);
+
+/* After an override has changed: stops the service if it is disabled, or else gives it its autostart. */
+void manager_apply_enabled(Manager *manager, const ServiceInfo *service);
+
+/* Whether no manifest declares it any more, as against one that may be unreadable for now. */
+bool manager_service_is_gone(const Manager *manager, const char *component);
+
+void manager_autostart(Manager *manager);
+
+/* Each takes over a newly read registry: the first, and one after a reload. */
+void manager_adopt_registry(Manager *manager, Registry *registry);
+void manager_set_registry(Manager *manager, Registry *registry);
 
 /* effects.c */
 extern const CoreEffects manager_effects;

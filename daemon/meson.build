@@ -16,6 +16,7 @@ activityd = executable(
   'effects.c',
   'low-memory.c',
   'main.c',
+  'manager-packages.c',
   'manager.c',
   'options.c',
   'reload.c',

@@ -7,6 +7,7 @@
 
 #define CREATE_DEATHS_MAX 3
 #define BACKOFF_FACTOR 4
+#define LAST_WORDS_MAX 512
 
 static uint64_t restart_delay(const ServiceRecord *service) {
     const ServiceSpec *spec = &service->spec;
@@ -90,6 +91,22 @@ static char *describe_exit(const HostExit *exit) {
     }
 }
 
+/* A host that never attached has seen no intent, so its clients may read what it said last, such as a
+ * loader's error. */
+static char *with_last_words(const char *reason, const char *output) {
+    size_t end = output ? strlen(output) : 0;
+
+    while (end > 0 && output[end - 1] == '\n')
+        end--;
+    if (end == 0)
+        return xstrdup(reason);
+
+    const char *newline = memrchr(output, '\n', end), *line = newline ? newline + 1 : output;
+    size_t length = (size_t)(output + end - line);
+    _free_ char *words = text_clip(line, length < LAST_WORDS_MAX ? length : LAST_WORDS_MAX);
+    return xasprintf("%s, after writing: %s", reason, words);
+}
+
 void core_host_ended(Core *core, uint64_t process_id, const HostExit *exit) {
     ProcessRecord *process = core_find_process(core, process_id);
     _free_ char *reason = NULL;
@@ -118,12 +135,15 @@ void core_host_ended(Core *core, uint64_t process_id, const HostExit *exit) {
     while (process->clients)
         client_free(core, process->clients);
 
+    bool before_attach = process->state == PROCESS_LAUNCHING;
+    _free_ char *told = with_last_words(reason, before_attach && !exit->failure ? exit->output : NULL);
+
     /* A kill that had another cause is no callback's fault. */
     bool blames = process->state == PROCESS_RUNNING || cause == EXIT_OVERRUN;
     Death death = {
-        .reason = reason,
+        .reason = told,
         .hopeless = cause == EXIT_LAUNCH_FAILED,
-        .before_attach = process->state == PROCESS_LAUNCHING,
+        .before_attach = before_attach,
         .running = blames ? process->callbacks : NULL,
     };
     while (process->services)

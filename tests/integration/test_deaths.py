@@ -77,11 +77,13 @@ def test_a_host_that_never_attaches_is_a_failed_launch(world):
     assert "did not attach" in world.admin.bind(f"{PACKAGE}/S").next("BindingDied").reason
 
 
-def test_an_early_exit_is_told_with_its_status(world):
-    world.add_package(PACKAGE, runtime="exec", command=["/bin/sh", "-c", "exit 7"],
+def test_an_early_exit_is_told_with_its_status_and_last_words(world):
+    script = "echo starting >&2; echo 'libtuner.so: not found' >&2; exit 7"
+    world.add_package(PACKAGE, runtime="exec", command=["/bin/sh", "-c", script],
                       services=[{"name": "S", "restart": AT_ONCE}])
     world.daemon.start()
-    assert "exited with status 7" in world.admin.bind(f"{PACKAGE}/S").next("BindingDied").reason
+    reason = world.admin.bind(f"{PACKAGE}/S").next("BindingDied").reason
+    assert reason.endswith("exited with status 7, after writing: libtuner.so: not found")
 
 
 def test_after_a_failed_create_the_next_request_gets_a_new_host(world):
@@ -119,6 +121,7 @@ def test_a_removed_package_is_not_restarted(world):
     connection = world.admin.bind(service)
     connection.next("ServiceConnected")
     (world.package_dir / f"{PACKAGE}.json").unlink()
+    (world.package_dir / "unrelated.json").write_text("{oops")
     world.daemon.reload()
     service.expect("CreateService", "Bind").host.kill()
     assert "removed" in connection.expect("ServiceDisconnected", "BindingDied").reason
