@@ -16,7 +16,7 @@
 /* Without CAP_SYS_RESOURCE, the kernel takes only multiples of this for a window. */
 #define UNPRIVILEGED_WINDOW (2 * USEC_PER_SEC)
 #define BRIEF_SHARE 4
-#define PLENTY_SHARE 5
+#define PLENTY_SHARE 4
 
 typedef struct Reading {
     uint64_t time;
@@ -55,12 +55,16 @@ static int take_reading(const Pressure *pressure, Reading *reading) {
     return 0;
 }
 
-/* The machine's figure also counts a cgroup that thrashes against its own limit, which no kill would help. */
+/*
+ * The machine's figure also counts the recycling of page cache during a large copy, and a cgroup that
+ * thrashes against its own limit. No kill would help either.
+ */
 static bool machine_has_plenty(const Pressure *pressure) {
-    struct sysinfo info;
+    char text[256];
 
-    return !pressure->config->pressure_file && sysinfo(&info) == 0 &&
-           info.freeram > info.totalram / PLENTY_SHARE;
+    return !pressure->config->pressure_file &&
+           file_read(AT_FDCWD, "/proc/meminfo", text, sizeof(text)) >= 0 &&
+           keyed_number(text, "MemAvailable:") > keyed_number(text, "MemTotal:") / PLENTY_SHARE;
 }
 
 /* Whether the stall up to that reading, spread over span, reaches the configured share. */
@@ -195,7 +199,7 @@ Pressure *pressure_new(sd_event *event, const Config *config, const char *fallba
                     r == -EBADMSG ? "it is not a PSI file" : strerror(-r));
         return pressure_free(pressure);
     }
-    log_debug("Watching %s for memory pressure", pressure->path);
+    log_info("Watching %s for memory pressure", pressure->path);
     return pressure;
 }
 
