@@ -8,6 +8,7 @@ from gi.repository import Gio
 from harness import IS_ROOT, NO_INTENT, OTHER_USERS, REDELIVERY, Process, Variant, needs_root, refused, wait
 from harness.events import dispatch
 from runtime_support import need_python, python_package
+from test_pressure import Gauge
 
 MAIN = "org.example.py/Main"
 TEST = "org.example.Test1"
@@ -309,6 +310,19 @@ def test_foreground(world, permissions):
     world.admin.call("TriggerNotification", handle, shown["actions"][0]["key"], {})
     wait(lambda: host.importance == 500, "the background")
     assert world.admin.call("ListNotifications") == []
+
+
+def test_a_shortage_of_memory_is_told_to_the_service_and_the_application(world):
+    gauge = Gauge(world)
+    notes = serve(world, """
+        class Application(activity.Application):
+            def on_trim_memory(self, level): note("application", level >= TrimLevel.RUNNING_LOW)
+        class Main(Service):
+            def on_trim_memory(self, level): note("service", level >= TrimLevel.RUNNING_LOW)
+    """)
+    world.admin.bind(MAIN).next("NullBinding")
+    gauge.press_until(lambda: notes.lines, "TrimMemory")
+    assert notes.wait(2)[:2] == ["service True", "application True"]
 
 
 @needs_root
