@@ -124,7 +124,8 @@ static int capture_open(Capture *capture, sd_bus_message *message, char type, co
     return r < 0 ? r : sd_bus_message_enter_container(message, type, contents);
 }
 
-int value_capture(Capture *capture, sd_bus_message *message) {
+/* The containers that are already around the values count against the depth that D-Bus allows. */
+static int capture_within(Capture *capture, sd_bus_message *message, size_t around) {
     struct {
         char type;
         uint64_t level;
@@ -148,7 +149,7 @@ int value_capture(Capture *capture, sd_bus_message *message) {
         } else {
             bool part_of_dict = type == 'e' || (type == 'v' && open[depth].type == 'e');
             uint64_t level = open[depth].level + !part_of_dict;
-            if (level > capture->max_depth || depth == DBUS_DEPTH_MAX)
+            if (level > capture->max_depth || around + depth == DBUS_DEPTH_MAX)
                 return -ELOOP;
 
             r = capture_open(capture, message, type, contents);
@@ -162,6 +163,10 @@ int value_capture(Capture *capture, sd_bus_message *message) {
     }
 }
 
+int value_capture(Capture *capture, sd_bus_message *message) {
+    return capture_within(capture, message, 0);
+}
+
 int value_capture_entry(Capture *capture, sd_bus_message *message, const char *key, const char *signature) {
     int r = put_container(capture, 'e', "sv");
 
@@ -170,7 +175,7 @@ int value_capture_entry(Capture *capture, sd_bus_message *message, const char *k
     if (r >= 0)
         r = put_container(capture, 'v', signature);
     if (r >= 0)
-        r = value_capture(capture, message);
+        r = capture_within(capture, message, 3); /* the array, the entry and its variant */
     put_type(capture, TYPE_END);
     put_type(capture, TYPE_END);
     return r;

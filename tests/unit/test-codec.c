@@ -87,6 +87,30 @@ static void test_a_dictionary_with_its_variants_is_one_level(void **state) {
     assert_int_equal(capture(message_of("v", "(v)", "i", 1), NULL, 100, 2), -ELOOP);
 }
 
+static void test_no_limit_admits_more_nesting_than_dbus_can_carry(void **state) {
+    for (int variants = 58; variants <= 59; variants++) {
+        _message_ sd_bus_message *message = message_new();
+        _intent_ DecodedIntent intent = {};
+
+        /* Six containers lead to an extra's value. */
+        for (int i = 0; i < 2; i++) {
+            sd_bus_message_open_container(message, 'a', "{sv}");
+            sd_bus_message_open_container(message, 'e', "sv");
+            sd_bus_message_append(message, "s", "extras");
+            sd_bus_message_open_container(message, 'v', i == 0 ? "a{sv}" : "v");
+        }
+        for (int i = 1; i < variants; i++)
+            sd_bus_message_open_container(message, 'v', "v");
+        sd_bus_message_append(message, "v", "i", 1);
+        while (sd_bus_message_close_container(message) >= 0)
+            continue;
+
+        int r = intent_decode(message_seal(message), &(Limits){.intent_bytes = 1000, .intent_depth = 100},
+                              &intent, NULL);
+        assert_int_equal(r >= 0, variants == 58);
+    }
+}
+
 static void test_bytes_that_stop_short_are_refused(void **state) {
     _cleanup_(buffer_deinit) Buffer bytes = {};
 
@@ -152,6 +176,7 @@ int main(void) {
         cmocka_unit_test(test_every_type_comes_back),
         cmocka_unit_test(test_the_byte_limit_is_that_of_the_wire),
         cmocka_unit_test(test_a_dictionary_with_its_variants_is_one_level),
+        cmocka_unit_test(test_no_limit_admits_more_nesting_than_dbus_can_carry),
         cmocka_unit_test(test_bytes_that_stop_short_are_refused),
         cmocka_unit_test(test_the_stored_form_does_not_change),
         cmocka_unit_test(test_extras_and_order_do_not_make_another_intent),
