@@ -1,5 +1,6 @@
 #include "daemon/bus/authorize.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #include "daemon/bus/errors.h"
@@ -41,6 +42,8 @@ int resolve_target(const Manager *manager, const char *target, const IntentQuery
 }
 
 static int check_access(Peer *peer, sd_bus_message *call, const ServiceInfo *service, sd_bus_error *error) {
+    assert(service);
+
     const Registry *registry = peer->bus->manager->registry;
     const char *component = service->spec.component;
     Caller caller = peer_caller(peer);

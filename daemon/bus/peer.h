@@ -44,7 +44,7 @@ struct Peer {
 
 int peer_ensure(Bus *bus, const char *name, Peer **ret);
 void peer_unthrottle(Peer *peer);
-int peer_filter(sd_bus_message *message, void *bus, sd_bus_error *error);
+int peer_filter(sd_bus_message *message, void *userdata, sd_bus_error *error);
 void peer_departed(Bus *bus, const char *name, sd_bus_message *signal);
 bool peers_are_waiting(const Bus *bus); /* for the bus, that is; polkit may take minutes */
 void peers_free(Bus *bus);

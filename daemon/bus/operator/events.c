@@ -27,6 +27,7 @@ static Subscriber *subscriber_find(const Operator *op, const char *name) {
 }
 
 static void subscriber_free(Operator *op, Subscriber *subscriber) {
+    assert(subscriber != op->subscribers || !subscriber->hh.prev);
     HASH_DELETE(hh, op->subscribers, subscriber);
     free(subscriber->who.name);
     free(subscriber);
