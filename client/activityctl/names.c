@@ -81,7 +81,7 @@ static _Noreturn void unknown(const char *noun, const char *name, json_object *s
     }
 
     const char *nearest = spellings.items ? nearest_word(name, spellings.items) : NULL, *hint = "";
-    for (size_t i = 0; i < spellings.count; i++)
+    for (size_t i = 0; nearest && i < spellings.count; i++)
         if (spellings.items[i] == nearest)
             hint = format(" Did you mean %s?", meanings.items[i]);
     warn("There is no %s \"%s\".%s", noun, name, hint);

@@ -57,7 +57,7 @@ static const Known known[] = {
     {"identifier", OPTION_IDENTIFIER, "TEXT", TAKES_INTENT, .summary = "Its identifier"},
     {"extra", 'x', "KEY[:TYPE]=VALUE", TAKES_INTENT, .summary = "An extra: text, a basic D-Bus type, or json"},
     {"extras", OPTION_EXTRAS, "JSON", TAKES_INTENT, .summary = "Extras from a JSON object"},
-    {"es", 'e', "KEY TEXT", TAKES_INTENT, .summary = "An extra as am has it; also -e", .signature = "s"},
+    {"es", 'e', "KEY TEXT", TAKES_INTENT, .summary = "An extra as am has it", .signature = "s"},
     {"ei", OPTION_AM_EXTRA, "KEY INT", TAKES_INTENT, .summary = "The same, of 32 bits", .signature = "i"},
     {"el", OPTION_AM_EXTRA, "KEY LONG", TAKES_INTENT, .summary = "The same, of 64 bits", .signature = "x"},
     {"ef", OPTION_AM_EXTRA, "KEY FLOAT", TAKES_INTENT, .summary = "The same, a double", .signature = "d"},

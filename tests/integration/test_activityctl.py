@@ -412,9 +412,13 @@ def test_completion(world, worker, shell):
     terminal.type(f"{setup}; echo ready$?\n")
     terminal.expect("ready0")
 
-    for typed, completed in {"forc": "force-stop", "tree --do": "tree --dot", "status org": f"status {worker}",
-                             "force-stop o": f"force-stop {PACKAGE}",
-                             "start -a x Wo": "start -a x Worker",
-                             "verify mani": "verify manifest.json"}.items():
+    for typed, completed in {
+        "forc": "force-stop",
+        "tree --do": "tree --dot",
+        "status org": f"status {worker}",
+        "force-stop o": f"force-stop {PACKAGE}",
+        "start -a x Wo": "start -a x Worker",
+        "verify mani": "verify manifest.json",
+    }.items():
         terminal.type(f"activityctl {typed}\t\x01printf '<%s>' \x05\n")
         terminal.expect("".join(f"<{word}>" for word in completed.split()))

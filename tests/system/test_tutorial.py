@@ -1,6 +1,8 @@
 """docs/tutorial.md, command by command, as an ordinary user of a machine that has only the packages."""
 import json
 import re
+import shlex
+import socket
 import subprocess
 from pathlib import Path
 
@@ -9,14 +11,16 @@ import pytest
 from machine import DEADLINE, PACKAGES, as_user, output, run, wait, write
 
 STEP = re.compile(r"^\$ (.*<<'EOF'\n(?s:.*?)\nEOF|.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
-# A reader takes a moment between commands. These only look, so they may be repeated until it has passed.
-LOOKS = re.compile(r"activityctl (status|logs) ")
+# A reader takes a moment between commands, and run's lines race with its command's. These change nothing, so
+# they may be repeated.
+LOOKS = re.compile(r"activityctl (status|logs|run) ")
 
 
 @pytest.fixture(scope="module", autouse=True)
 def installed():
     run("dpkg", "--install", *(package for package in PACKAGES if "examples" not in package.name))
     write("/etc/sudoers.d/alice", "alice ALL=(ALL) NOPASSWD: ALL\n")
+    write("/etc/hosts", f"127.0.0.1 localhost {socket.gethostname()}\n")  # or sudo complains
 
 
 def steps():
@@ -87,3 +91,10 @@ def test_disabling_outlasts_the_daemon_and_needs_polkit(chatty):
     run("activityctl", "disable", "One")
     run("systemctl", "restart", "activityd")
     assert "disabled by an administrator" in run("activityctl", "status", "One", check=False).stdout
+
+
+def test_on_a_terminal_polkit_gets_an_agent():
+    result = run("script", "--quiet", "--return", "--command",
+                 shlex.join([*as_user("bob"), "activityctl", "reload"]), "/dev/null", check=False)
+    assert result.returncode == 5
+    wait(lambda: "[pkttyagent --fallback" in output("journalctl", "--unit=polkit"), "polkit's line")

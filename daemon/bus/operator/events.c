@@ -34,10 +34,9 @@ static void subscriber_free(Operator *op, Subscriber *subscriber) {
 }
 
 void operator_on_departure(Operator *op, const char *name) {
-    Subscriber *subscriber;
-
-    while ((subscriber = name ? subscriber_find(op, name) : op->subscribers))
-        subscriber_free(op, subscriber);
+    TABLE_EACH(subscriber, op->subscribers)
+        if (!name || streq(subscriber->who.name, name))
+            subscriber_free(op, subscriber);
 }
 
 int method_subscribe(sd_bus_message *call, void *userdata, sd_bus_error *error) {

@@ -2,7 +2,6 @@
 
 #include "daemon/bus/value.h"
 
-#define TEXT_MAX 4096
 /* An entry's padding, lengths and signature, with a number as its value. */
 #define ENTRY_BYTES 32
 /* Padding can make a captured value this many times larger on the wire. */

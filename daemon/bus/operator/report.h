@@ -10,6 +10,8 @@
 #include "daemon/bus/peer.h"
 #include "daemon/core/alloc.h"
 
+#define TEXT_MAX 4096
+
 typedef struct Report {
     Manager *manager;
     const Peer *reader;

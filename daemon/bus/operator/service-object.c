@@ -20,8 +20,10 @@ static int get_property(sd_bus *connection, const char *path, const char *interf
         return sd_bus_message_append(reply, "s", subject_component(&subject));
     if (streq(name, "Package"))
         return sd_bus_message_append(reply, "s", subject_spec(&subject)->package);
-    if (streq(name, "Label"))
-        return sd_bus_message_append(reply, "s", subject.info ? subject.info->label : "");
+    if (streq(name, "Label")) {
+        _free_ char *label = text_clip(subject.info ? subject.info->label : "", TEXT_MAX);
+        return sd_bus_message_append(reply, "s", label);
+    }
     if (streq(name, "Exported"))
         return sd_bus_message_append(reply, "b", subject.info && subject.info->exported);
     if (streq(name, "Enabled"))
