@@ -186,10 +186,6 @@
       <arg name="kind" type="s"/>
       <arg name="details" type="a{sv}"/>
     </signal>
-    <!-- Broadcast: the object of a process, an instance or a removed service has gone. -->
-    <signal name="ObjectRemoved">
-      <arg name="path" type="o"/>
-    </signal>
 
     <!-- These four are sent to the connection's owner alone. In details, sequence (t) numbers that client's
          signals from 1. A gap means that the bus dropped one; a repeat, that the daemon was killed as it sent. -->

@@ -32,5 +32,8 @@
     <property name="Services" type="ao" access="read">
       <annotation name="org.freedesktop.DBus.Property.EmitsChangedSignal" value="false"/>
     </property>
+
+    <!-- The object has gone. -->
+    <signal name="Removed"/>
   </interface>
 </node>

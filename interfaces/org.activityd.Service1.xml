@@ -36,5 +36,8 @@
     <method name="Stop">
       <arg name="was_started" type="b" direction="out"/>
     </method>
+
+    <!-- The object has gone. -->
+    <signal name="Removed"/>
   </interface>
 </node>

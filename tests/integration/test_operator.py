@@ -84,7 +84,7 @@ def test_start_and_stop_on_an_object_check_access(world):
 def test_an_instance_has_an_object_while_it_lives(world):
     service = world.scripted("Tab", isolated=True, exported=True)
     world.daemon.start()
-    removed = listen(world.admin, "ObjectRemoved")
+    removed = listen(world.admin, "Removed")
     alice = world.client(ALICE)
     connection = alice.bind(service, flags=0, instance="one")
 
@@ -99,7 +99,7 @@ def test_an_instance_has_an_object_while_it_lives(world):
         alice.call_raw(MANAGER, path, SERVICE, "Start")
 
     connection.unbind()
-    until(world.admin, lambda: (MANAGER_PATH, path) in removed)
+    until(world.admin, lambda: (path,) in removed)
 
 
 def test_changes_are_broadcast_and_coalesced(world):
@@ -226,6 +226,8 @@ def test_nobody_sees_what_is_anothers(world):
     assert secrets(alice) == {"extra", "name", "label", "action", "error"}
     assert secrets(owner) == {"error", "title", "stderr"}
     assert secrets(bob) == set()
+    told = [client for client, heard in events.items() if "notification" in (event[2] for event in heard)]
+    assert told == [world.admin, owner]
 
 
 def test_large_records_give_small_answers(world):

@@ -96,7 +96,9 @@ static void signal_change(const Operator *op, const Mark *mark) {
     else if (subject_at(manager, path, &subject))
         sd_bus_emit_properties_changed_strv(op->bus->connection, path, SERVICE_INTERFACE, NULL);
     else
-        sd_bus_emit_signal(op->bus->connection, MANAGER_PATH, MANAGER_INTERFACE, "ObjectRemoved", "o", path);
+        sd_bus_emit_signal(op->bus->connection, path,
+                           path_number(PROCESS_PATH, path) ? PROCESS_INTERFACE : SERVICE_INTERFACE, "Removed",
+                           "");
 }
 
 static int on_tick(sd_event_source *source, uint64_t time, void *userdata) {

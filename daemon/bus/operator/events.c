@@ -155,7 +155,10 @@ static void send_event(Operator *op, Subscriber *subscriber, const Event *event)
     report_open_dict(&report, NULL);
     describe_event(&report, event);
     report_close(&report, NULL);
-    if (report.result >= 0 && sd_bus_send(NULL, report.message, NULL) >= 0)
+
+    Peer *peer;
+    if (report.result >= 0 && peer_ensure(op->bus, subscriber->who.name, &peer) >= 0 &&
+        backlog_admit_signal(peer, report.bytes) && sd_bus_send(NULL, report.message, NULL) >= 0)
         subscriber->credit--;
 }
 
@@ -163,6 +166,10 @@ void events_publish(Operator *op, const Event *event) {
     TABLE_EACH(subscriber, op->subscribers) {
         uint64_t queued = 0;
 
+        /* When a notification changes is as private as what it says. */
+        if (event->kind == EVENT_NOTIFICATION && subscriber->who.uid != event->uid &&
+            !peer_is_administrator(&subscriber->who))
+            continue;
         subscriber->sequence++;
         if (subscriber->credit > 0 && sd_bus_get_n_queued_write(op->bus->connection, &queued) >= 0 &&
             queued < QUEUED_MAX)

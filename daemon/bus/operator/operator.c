@@ -54,7 +54,6 @@ static const sd_bus_vtable vtable[] = {
         SD_BUS_NO_ARGS, SD_BUS_RESULT("t", sequence, "u", window), method_subscribe, OPEN),
     SD_BUS_METHOD_WITH_ARGS("Unsubscribe", SD_BUS_NO_ARGS, SD_BUS_NO_RESULT, method_unsubscribe, OPEN),
     SD_BUS_SIGNAL_WITH_ARGS("Event", SD_BUS_ARGS("t", sequence, "s", kind, "a{sv}", details), 0),
-    SD_BUS_SIGNAL_WITH_ARGS("ObjectRemoved", SD_BUS_ARGS("o", path), 0),
     SD_BUS_VTABLE_END,
 };
 /* clang-format on */

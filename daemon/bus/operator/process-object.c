@@ -79,6 +79,7 @@ static const sd_bus_vtable vtable[] = {
     SD_BUS_PROPERTY("ImportanceReason", "s", get_costly_property, 0, 0),
     SD_BUS_PROPERTY("Memory", "t", get_costly_property, 0, 0),
     SD_BUS_PROPERTY("Services", "ao", get_costly_property, 0, 0),
+    SD_BUS_SIGNAL("Removed", "", 0),
     SD_BUS_VTABLE_END,
 };
 

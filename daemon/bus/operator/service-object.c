@@ -96,6 +96,7 @@ static const sd_bus_vtable vtable[] = {
     SD_BUS_METHOD_WITH_ARGS("Start", SD_BUS_NO_ARGS, SD_BUS_RESULT("s", component, "u", start_id),
                             method_start, OPEN),
     SD_BUS_METHOD_WITH_ARGS("Stop", SD_BUS_NO_ARGS, SD_BUS_RESULT("b", was_started), method_stop, OPEN),
+    SD_BUS_SIGNAL("Removed", "", 0),
     SD_BUS_VTABLE_END,
 };
 
