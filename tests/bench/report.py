@@ -1,0 +1,39 @@
+"""Figures as text."""
+
+
+def quantity(value, unit):
+    for small, large in ("µs", "ms"), ("ms", "s"), ("kB", "MB"):
+        if unit == small and value >= 1000:
+            value, unit = value / 1000, large
+    return f"{value:.3g} {unit}".strip()
+
+
+def spread(summary, unit):
+    median = quantity(summary["median"], unit)
+    return median if summary["samples"] == 1 else f"{median} ({quantity(summary['p99'], unit)})"
+
+
+def verdict(figure):
+    """Returns the ratio of the medians and the goal, as text."""
+    ours = figure["ours"]["median"]
+    if "at_most" in figure:
+        ratio, goal, met = "", f"≤ {quantity(figure['at_most'], figure['unit'])}", ours <= figure["at_most"]
+    elif "better" in figure:
+        factor = figure["theirs"]["median"] / ours
+        ratio, goal, met = f"{factor:.1f}× less", f"≥ {figure['better']}×", factor >= figure["better"]
+    else:
+        factor = ours / figure["theirs"]["median"]
+        if "within" not in figure:
+            return f"{factor:.2f}×", ""
+        ratio, goal, met = f"{factor:.2f}×", f"≤ {figure['within']}×", factor <= figure["within"]
+    return ratio, goal if met else f"{goal} MISSED"
+
+
+def table(figures):
+    lines = [("row", "bus", "measure", "median (99%)", "against", "median (99%)", "ratio", "goal")]
+    for figure in figures:
+        theirs = spread(figure["theirs"], figure["unit"]) if "theirs" in figure else ""
+        lines.append((figure["row"], figure["bus"], figure["title"], spread(figure["ours"], figure["unit"]),
+                      figure.get("peer", ""), theirs, *verdict(figure)))
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

@@ -1,0 +1,264 @@
+"""The benchmark's rows. tests/bench/run calls this inside the container: rows.py OUTPUT BUS SIZE ROW...
+
+A row yields figures. A figure has samples for activityd and for each peer, or one value, and a goal.
+"""
+import json
+import os
+import statistics
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import bench
+from bench import BusActivated, Daemon, Driver, Hosted, SystemdActivated, kilobytes
+
+ECHO = "org.activityd.example"
+NUMPY = "org.activityd.example.numpy"
+CALLS_PER_TURN = 100
+
+
+def size(full, smoke=2):
+    return smoke if SIZE == "smoke" else full
+
+
+def take_turns(turns, **sides):
+    """Each side returns a sample or a list of them. The first turn only warms the caches."""
+    samples = {name: [] for name in sides}
+    for turn in range(turns + 1):
+        for name, side in sides.items():
+            result = side()
+            if turn > 0:
+                samples[name] += result if isinstance(result, list) else [result]
+    return samples
+
+
+def summary(samples):
+    ordered = sorted(samples)
+    return {"median": statistics.median(ordered), "p99": ordered[(len(ordered) * 99 - 1) // 100],
+            "samples": len(ordered)}
+
+
+def comparison(title, ours, peer, theirs, unit="µs", **goal):
+    """The goal is better=N, for theirs / ours >= N, or within=N, for ours / theirs <= N."""
+    return {"title": title, "unit": unit, "ours": summary(ours), "peer": peer, "theirs": summary(theirs), **goal}
+
+
+def amount(title, samples, unit, **goal):
+    """The goal is at_most=N."""
+    return {"title": title, "unit": unit, "ours": summary(samples), **goal}
+
+
+def row_cold(driver):
+    sides = {"ours": Hosted(driver, [Daemon().enable(ECHO)]).cold,
+             "systemd": SystemdActivated(driver, ["bench.cold"]).cold}
+    if BUS == "dbus-daemon":
+        sides["bus"] = BusActivated(driver, ["bench.direct"]).cold
+    with Daemon():
+        times = take_turns(size(100), **sides)
+    yield comparison("Cold launch", times["ours"], "systemd", times["systemd"], better=10)
+    if "bus" in times:
+        yield comparison("Cold launch", times["ours"], "dbus-daemon", times["bus"], better=3)
+
+
+def row_burst(driver):
+    count = size(200)
+    ours = Hosted(driver, Daemon().declare_many(count))
+    theirs = SystemdActivated(driver, [f"bench.burst{i}" for i in range(count)])
+    with Daemon():
+        times = take_turns(size(5), ours=ours.cold, theirs=theirs.cold)
+    yield comparison(f"{count} launches at once", times["ours"], "systemd", times["theirs"], better=5)
+
+
+def row_warm(driver):
+    target = Daemon().enable(ECHO)
+    with Daemon(), Driver("bob") as holder:
+        peer = SystemdActivated(holder, ["bench.warm"])
+        peer.launch()
+        holder("hold", target)
+        times = take_turns(size(100), ours=lambda: driver("time-binds", CALLS_PER_TURN, target),
+                           theirs=lambda: driver("time-bus-calls", CALLS_PER_TURN, "bench.warm"))
+        peer.end()
+    yield comparison("Warm bind", times["ours"], "a bus call", times["theirs"], within=2)
+
+
+def row_channel(driver):
+    target = Daemon().enable(ECHO)
+    with Daemon():
+        times = take_turns(size(300), ours=lambda: driver("time-channel-calls", CALLS_PER_TURN, target),
+                           theirs=lambda: driver("time-bare-calls", CALLS_PER_TURN, bench.HERE / "peer"))
+    yield comparison("Call on a channel", times["ours"], "bare sd-bus", times["theirs"], within=1.2)
+
+
+def row_restart(driver):
+    target = Daemon().declare("bench.restart", restart={"delay_ms": 0})
+    with Daemon(), Driver() as second:
+        ours, theirs = Hosted(driver, [target]), SystemdActivated(second, ["bench.restart"])
+        ours.launch()
+        theirs.launch()
+        times = take_turns(size(100), ours=ours.restart, theirs=theirs.restart)
+        ours.end()
+        theirs.end()
+    yield comparison("Restart after kill -9", times["ours"], "systemd", times["theirs"], better=5)
+
+
+def settled_memory(side, *keys):
+    side.launch()
+    time.sleep(2 * bench.PAUSE)
+    used = kilobytes(side.pids[0], *keys)
+    side.end()
+    return used
+
+
+def row_memory(driver):
+    ours = Hosted(driver, [Daemon().enable(ECHO)])
+    with Daemon():
+        used = take_turns(size(5), ours=lambda: settled_memory(ours, "Private_Dirty"))
+    yield amount("Idle native host, private dirty", used["ours"], "kB", at_most=250)
+
+
+def row_idle(driver):
+    ours, seconds = Hosted(driver, [Daemon().enable(ECHO)]), size(10, 0.1)
+    with Daemon() as daemon:
+        ours.cold()
+        time.sleep(size(2, 0.1))
+        pids = daemon.processes()
+        before = sum(map(bench.context_switches, pids))
+        time.sleep(seconds)
+        wakeups = sum(map(bench.context_switches, pids)) - before
+        used = sum(kilobytes(pid, "Pss") for pid in pids)
+    yield amount("Idle daemon, zygote and spares, PSS", [used], "kB", at_most=3000)
+    yield amount(f"Their wake-ups in {seconds} s", [wakeups], "", at_most=0)
+
+
+def time_to_serve(daemon, target):
+    daemon.stop()
+    bench.systemctl("reset-failed")
+    assert bench.call(bench.MANAGER, "PeekService", "sa{sv}", target, {})[0] == target
+    served = time.monotonic() * 1e6
+    return served - bench.unit_property("activityd.service", "Service", "ExecMainStartTimestampMonotonic")
+
+
+def row_declared(driver):
+    count = size(10000, 20)
+    for files in (count // 10, count):
+        names = [f"Echo{i}" for i in range(count // files)]
+        targets = [Daemon().declare(f"bench.package{i}", names) for i in range(files)]
+        os.sync()
+        with Daemon() as daemon:
+            times = take_turns(size(5, 1), ours=lambda: time_to_serve(daemon, targets[-1]))
+            assert bench.call(bench.MANAGER, "ListServices", "u", 0)[1] == count
+        yield amount(f"Exec to serving {count:,} services from {files:,} files", times["ours"], "µs",
+                     at_most=300000)
+
+
+def row_scale(driver):
+    few, many, clients = size(10), size(1000, 8), size(100)
+    targets = Daemon().declare_many(many)
+
+    def measure():
+        return take_turns(size(30), bind=lambda: driver("time-binds", CALLS_PER_TURN, targets[0]),
+                          start=lambda: driver("time-starts", CALLS_PER_TURN, targets[0]),
+                          call=lambda: driver("time-bus-calls", CALLS_PER_TURN, "bench.scale"))
+
+    def grow(count):
+        new = targets[daemon.hosts:count]
+        for holder in holders:
+            holder("hold", *new)
+        assert daemon.hosts == count
+        return kilobytes(daemon.pid, "Anonymous")
+
+    def recover():
+        with Driver() as newcomer:
+            began = time.monotonic()
+            bench.kill(daemon.pid)
+            dead = time.monotonic()
+            elapsed, *pids = newcomer("bind", *targets)
+        assert pids == hosts, "a host did not survive"
+        time.sleep(size(1, 0))
+        bench.systemctl("reset-failed")
+        return (dead - began) * 1e6 + elapsed
+
+    with ExitStack() as stack:
+        daemon = stack.enter_context(Daemon())
+        peer = SystemdActivated(stack.enter_context(Driver()), ["bench.scale"])
+        peer.launch()
+        holders = [stack.enter_context(Driver(("alice", "bob")[i % 2])) for i in range(clients)]
+        least = grow(few)
+        small = measure()
+        half, most = grow(many // 2), grow(many)
+        large = measure()
+        _, *hosts = driver("bind", *targets)
+        driver("release")
+        recoveries = take_turns(size(3, 1), ours=recover)["ours"]
+        peer.end()
+
+    scale = f"{many:,} hosts and {many * clients:,} binds"
+    yield comparison(f"Warm bind with {scale}", large["bind"], f"{few} hosts", small["bind"], within=1.5)
+    yield comparison(f"Start with {scale}", large["start"], f"{few} hosts", small["start"], within=1.5)
+    yield comparison("A bus call meanwhile, which activityd has no part in", large["call"], f"{few} hosts",
+                     small["call"])
+    yield comparison(f"Daemon's memory for each host and its {clients} binds, second half",
+                     [(most - half) / (many - many // 2)], "first half",
+                     [max(half - least, 1) / (many // 2 - few)], "kB", within=1.2)
+    yield amount("kill -9 of the daemon to a new client's reply from every host", recoveries, "µs",
+                 at_most=2000000)
+
+
+def row_cycles(driver):
+    total, stages = size(1000000, 400), 10
+    targets = Daemon().declare_many(20)
+    readings = []
+    with Daemon() as daemon:
+        for _ in range(stages):
+            sizes = [daemon.state_bytes]
+            driver("cycle", total // stages // len(targets), *targets,
+                   meanwhile=lambda: sizes.append(daemon.state_bytes))
+            time.sleep(size(0.5, 0))
+            hosts = [pid for pid in daemon.processes() if "bench.package" in bench.proc(pid, "cmdline")]
+            assert len(hosts) == len(targets), "a host has gone"
+            readings.append({
+                "Daemon's memory": kilobytes(daemon.pid, "Anonymous"),
+                "Hosts' memory": sum(kilobytes(pid, "Anonymous") for pid in hosts),
+                "Descriptors": sum(len(os.listdir(f"/proc/{pid}/fd")) for pid in [daemon.pid, *hosts]),
+                "Peak of the state file": max(sizes) / 1000,
+            })
+    for name in readings[0]:
+        yield comparison(f"{name} after {total:,} cycles", [readings[-1][name]], "a tenth of them",
+                         [readings[0][name]], "" if name == "Descriptors" else "kB", within=1.1)
+
+
+def row_numpy(driver):
+    ours = Hosted(driver, [Daemon().enable(NUMPY)])
+    theirs = SystemdActivated(driver, ["bench.numpy"], f"/usr/bin/python3 {bench.HERE / 'peer.py'}")
+
+    def with_cold_zygote():
+        bench.call(bench.MANAGER, "Reload")
+        bench.wait(lambda: not any(NUMPY in bench.proc(pid, "cmdline") for pid in daemon.processes()),
+                   "the zygote's end")
+        return ours.cold()
+
+    with Daemon() as daemon:
+        times = take_turns(size(40), ours=ours.cold, theirs=theirs.cold)
+        used = take_turns(size(3, 1), ours=lambda: settled_memory(ours, "Private_Dirty"),
+                          theirs=lambda: settled_memory(theirs, "Private_Dirty"))
+        first = take_turns(size(10, 1), ours=with_cold_zygote, theirs=theirs.cold)
+    yield comparison("Python with numpy, cold launch", times["ours"], "systemd", times["theirs"], better=15)
+    yield comparison("Python with numpy, private dirty", used["ours"], "systemd", used["theirs"], "kB", better=3)
+    yield comparison("Python with numpy, zygote cold too", first["ours"], "systemd", first["theirs"])
+
+
+def main():
+    bench.MANIFESTS.mkdir(parents=True, exist_ok=True)
+    # Pages of files that were just copied count as dirty until they are written back.
+    os.sync()
+    figures = []
+    for name in ROWS:
+        print(f"{BUS}: {name}", file=sys.stderr, flush=True)
+        with Driver() as driver:
+            figures += [{"bus": BUS, "row": name, **figure} for figure in globals()[f"row_{name}"](driver)]
+        Path(OUTPUT).write_text(json.dumps(figures))
+
+
+OUTPUT, BUS, SIZE, *ROWS = sys.argv[1:]
+main()
