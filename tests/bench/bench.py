@@ -79,7 +79,8 @@ class Driver:
     def __init__(self, user="alice"):
         self.process = subprocess.Popen(
             ["setpriv", f"--reuid={user}", f"--regid={user}", "--init-groups", "--inh-caps=+kill",
-             "--ambient-caps=+kill", HERE / "driver"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+             "--ambient-caps=+kill", HERE / "driver"],
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         self("release")
 
     def __call__(self, *words, meanwhile=None):
@@ -182,7 +183,8 @@ class Side:
     def end(self):
         self.driver("release")
         self.stop()
-        wait(lambda: not any(Path(f"/proc/{pid}").exists() for pid in self.pids) and self.is_down(), "its end")
+        wait(lambda: not any(Path(f"/proc/{pid}").exists() for pid in self.pids), "the processes' end")
+        wait(self.is_down, "their manager to know of it")
 
     def cold(self):
         elapsed = self.launch()

@@ -41,7 +41,8 @@ def summary(samples):
 
 def comparison(title, ours, peer, theirs, unit="µs", **goal):
     """The goal is better=N, for theirs / ours >= N, or within=N, for ours / theirs <= N."""
-    return {"title": title, "unit": unit, "ours": summary(ours), "peer": peer, "theirs": summary(theirs), **goal}
+    return {"title": title, "unit": unit, "ours": summary(ours), "peer": peer, "theirs": summary(theirs),
+            **goal}
 
 
 def amount(title, samples, unit, **goal):
@@ -244,7 +245,8 @@ def row_numpy(driver):
                           theirs=lambda: settled_memory(theirs, "Private_Dirty"))
         first = take_turns(size(10, 1), ours=with_cold_zygote, theirs=theirs.cold)
     yield comparison("Python with numpy, cold launch", times["ours"], "systemd", times["theirs"], better=15)
-    yield comparison("Python with numpy, private dirty", used["ours"], "systemd", used["theirs"], "kB", better=3)
+    yield comparison("Python with numpy, private dirty", used["ours"], "systemd", used["theirs"], "kB",
+                     better=3)
     yield comparison("Python with numpy, zygote cold too", first["ours"], "systemd", first["theirs"])
 
 
