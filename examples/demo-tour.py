@@ -44,8 +44,9 @@ class Client:
     def __init__(self) -> None:
         self.bus = Gio.bus_get_sync(Gio.BusType.SESSION)
         self.signals: list[tuple[str, Any]] = []
-        self.bus.signal_subscribe(NAME, NAME, None, MANAGER[1], None, Gio.DBusSignalFlags.NONE,
-                                  lambda *heard: self.signals.append((heard[4], heard[5].unpack())))
+        for member in ("ServiceConnected", "ServiceDisconnected", "BindingDied", "NullBinding"):
+            self.bus.signal_subscribe(NAME, NAME, member, MANAGER[1], None, Gio.DBusSignalFlags.NONE,
+                                      lambda *heard: self.signals.append((heard[4], heard[5].unpack())))
 
     def ask(self, where: tuple[str, ...], member: str, signature: str, *values: object) -> Any:
         arguments = GLib.Variant(f"({signature})", values)
