@@ -98,6 +98,7 @@ static void submit(Client *client) {
     __attribute__((cleanup(activity_intent_unrefp))) ActivityIntent *intent = NULL;
     char target[256], job[256];
 
+    require(client->n_holds > 0, "a package");
     (void)snprintf(job, sizeof(job), "%s-%u", client->name, client->job);
     (void)snprintf(target, sizeof(target), "%s/%s", client->holds[client->job / 2 % client->n_holds].package,
                    client->job % 2 ? "Held" : "Queue");

@@ -173,8 +173,10 @@ def test_destroy_is_sigterm_then_sigkill_and_leaves_only_the_host(world):
     again = world.admin.bind(PROGRAM)
     process = process_behind(world.admin, again.next("ServiceConnected"))
     assert host_of(process).pid == host.pid
-    process.signal(signal.SIGKILL)
-    again.next("ServiceDisconnected")
+    # The program's death ends its host, and then only a cgroup still holds orphans that left the group.
+    if world.cgroup:
+        process.signal(signal.SIGKILL)
+        again.next("ServiceDisconnected")
 
 
 def test_services_of_one_process_share_one_program(world):
