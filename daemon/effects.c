@@ -19,9 +19,13 @@ static int save(void *userdata, bool reserve) {
     Manager *manager = userdata;
     int r = store_save(manager->store, manager->core, reserve);
 
+    /* Small changes fit for some time after requests no longer do. */
+    if (r >= 0 && !reserve)
+        return r;
+
     if (r < 0 && !manager->save_failed)
-        log_error("Cannot write %s/" STATE_FILE ", so starts are refused: %s", manager->options->runtime_dir,
-                  strerror(-r));
+        log_error("Cannot write %s/" STATE_FILE ", so starts and binds are refused: %s",
+                  manager->options->runtime_dir, strerror(-r));
     else if (r >= 0 && manager->save_failed)
         log_info("The state can be written again");
     manager->save_failed = r < 0;

@@ -128,6 +128,13 @@ int manager_reexecute(Manager *manager, char **error) {
     if (r < 0)
         return r;
 
+    r = manager_commit(manager);
+    if (r < 0) {
+        *error = xasprintf("The next daemon would lose changes, since the state cannot be written: %s",
+                           strerror(-r));
+        return r;
+    }
+
     log_info("Executing %s anew", manager->options->executable);
     sd_notify(false, "RELOADING=1");
     manager->reexecute = true;

@@ -145,8 +145,10 @@ int request_bind(sd_bus_message *call, void *userdata, sd_bus_error *error) {
 
     request.spec = &service->spec;
     const SlotRecord *slot = core_bind(manager_core(bus->manager), &request, &refusal);
-    if (!slot)
+    if (!slot) {
+        manager_flush(bus->manager);
         return error_from_refusal(error, &refusal);
+    }
     return manager_reply(bus->manager, call, "s", slot->component);
 }
 

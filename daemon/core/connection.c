@@ -135,10 +135,14 @@ const SlotRecord *core_bind(Core *core, const BindRequest *request, Refusal *ref
     if (!core_accepts_requests(core, refusal) || !within_limits(core, request, !service, refusal))
         return NULL;
 
+    /* As for a start, the intent is saved while the bind can still be refused. */
+    Intent *intent = binding ? NULL : intent_new(core, uid, request->intent, refusal);
+    if ((!binding && !intent) || !core_reserve(core, refusal)) {
+        intent_unref(core, intent);
+        return NULL;
+    }
+
     if (!binding) {
-        Intent *intent = intent_new(core, uid, request->intent, refusal);
-        if (!intent)
-            return NULL;
         service = service ?: service_new(core, request->spec, request->instance, uid);
         binding = binding_new(core, service, intent);
         intent_unref(core, intent);

@@ -91,11 +91,13 @@ static void settle(Core *core) {
 }
 
 static int save(Core *core, bool reserve) {
-    if (!core->touched && core->freed.size == 0 && !core->behind)
+    if (!reserve && !core->touched && core->freed.size == 0 && !core->behind)
         return 0;
 
     int r = core->effects->save(core->userdata, reserve);
     core->behind = r < 0;
+    if (r >= 0)
+        records_saved(core);
     return r;
 }
 

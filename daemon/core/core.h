@@ -187,7 +187,7 @@ void core_confirm_signals(Core *core);
 uint64_t core_deadline(const Core *core);
 void core_expire(Core *core);
 
-/* Appends the rows that changed since the last call, or those of every record. */
+/* Appends the rows that changed since the last save that succeeded, or those of every record. */
 void core_save(Core *core, Buffer *out, bool whole);
 /*
  * Rebuilds a new core from a whole save and all later ones, joined. Every process in it is then to be adopted

@@ -171,12 +171,15 @@ void core_save(Core *core, Buffer *out, bool whole) {
             record_save(record, out, &scratch);
     } else {
         buffer_put(out, core->freed.data, core->freed.size);
-    }
-    buffer_deinit(&core->freed);
-
-    for (Record *record; (record = LIST_POP(touched, core->touched));)
-        if (!whole)
+        LIST_EACH(touched, record, core->touched)
             record_save(record, out, &scratch);
+    }
+}
+
+void records_saved(Core *core) {
+    buffer_deinit(&core->freed);
+    while (core->touched)
+        LIST_DROP(touched, core->touched, core->touched);
 }
 
 typedef struct Row {

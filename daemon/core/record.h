@@ -83,5 +83,6 @@ void *record_find(const Core *core, uint64_t id, RecordKind kind);
 /* A number from the same sequence as the ids. */
 uint64_t record_next_id(Core *core);
 
+void records_saved(Core *core);
 bool records_load(Core *core, Reader rows);
 void records_free_all(Core *core);

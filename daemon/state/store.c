@@ -22,7 +22,7 @@
 struct Store {
     int directory;
     uint8_t boot_id[STATE_BOOT_ID_SIZE];
-    int file; /* -1 unless it holds all that has been saved */
+    int file; /* -1 unless changes can be appended to it */
     uint64_t size;
     uint64_t allocated;
     uint64_t rewrite_at; /* a size */
@@ -54,7 +54,7 @@ Store *store_free(Store *store) {
 
 int store_read(Store *store, Buffer *rows) {
     _cleanup_(close_file) int file =
-        openat(store->directory, STATE_FILE, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+        openat(store->directory, STATE_FILE, O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
     struct stat status;
 
     if (file < 0 || fstat(file, &status) < 0)
@@ -72,10 +72,19 @@ int store_read(Store *store, Buffer *rows) {
             break;
         size += (size_t)count;
     }
-    return (int)state_parse((Reader){.at = data, .left = size}, store->boot_id, rows);
+
+    /* The disk may have no room for the rewrite that the first save attempts. */
+    StateVerdict verdict = state_parse((Reader){.at = data, .left = size}, store->boot_id, rows);
+    if (verdict == STATE_WHOLE && store->file < 0) {
+        store->file = file;
+        store->size = store->allocated = size;
+        file = -1;
+    }
+    return (int)verdict;
 }
 
 int store_set_aside(Store *store) {
+    close_file(&store->file);
     return renameat(store->directory, STATE_FILE, store->directory, STATE_FILE_SET_ASIDE) < 0 ? -errno : 0;
 }
 
@@ -83,6 +92,11 @@ static int write_frame(int file, uint64_t offset, Buffer *out, Core *core, bool 
     size_t begun = state_begin_frame(out);
 
     core_save(core, out, whole);
+    if (out->size == begun) {
+        out->size = 0;
+        return 0;
+    }
+
     int r = state_end_frame(out, begun);
     for (size_t done = 0; r >= 0 && done < out->size;) {
         ssize_t count = pwrite(file, out->data + done, out->size - done, (off_t)(offset + done));
@@ -97,15 +111,17 @@ static int write_frame(int file, uint64_t offset, Buffer *out, Core *core, bool 
 static void release_tail(Store *store) {
     if (store->file >= 0 && ftruncate(store->file, (off_t)store->size) == 0)
         store->allocated = store->size;
+    else
+        close_file(&store->file);
 }
 
+/* If it fails, the core keeps the changes for the next save. */
 static int append(Store *store, Core *core) {
     _cleanup_(buffer_deinit) Buffer out = {};
     int r = write_frame(store->file, store->size, &out, core, false);
 
     if (r < 0) {
         release_tail(store);
-        close_file(&store->file);
         return r;
     }
     store->size += out.size;
@@ -143,6 +159,15 @@ static int rewrite(Store *store, Core *core) {
     return 0;
 }
 
+static int allocate(Store *store, uint64_t bytes) {
+    if (fallocate(store->file, FALLOC_FL_KEEP_SIZE, (off_t)store->size, (off_t)bytes) < 0 &&
+        errno != EOPNOTSUPP)
+        return -errno;
+    store->allocated = store->size + bytes;
+    return 0;
+}
+
+/* If it fails, it takes what room there is. */
 static int make_room(Store *store) {
     struct stat status;
 
@@ -153,24 +178,26 @@ static int make_room(Store *store) {
     }
     if (store->allocated >= store->size + RESERVE)
         return 0;
-    if (fallocate(store->file, FALLOC_FL_KEEP_SIZE, (off_t)store->size, 2 * RESERVE) < 0 &&
-        errno != EOPNOTSUPP)
-        return -errno;
-    store->allocated = store->size + 2 * RESERVE;
-    return 0;
+
+    int r = allocate(store, 2 * RESERVE);
+    for (uint64_t bytes = RESERVE; r < 0 && store->size + bytes > store->allocated; bytes /= 2)
+        if (bytes == 0 || allocate(store, bytes) >= 0)
+            break;
+    return store->allocated >= store->size + RESERVE ? 0 : r;
 }
 
 int store_save(Store *store, Core *core, bool reserve) {
     int r = store->file >= 0 ? append(store, core) : -EBADF;
 
-    if (r >= 0 && reserve)
-        r = make_room(store);
-    if (r >= 0 && store->size < store->rewrite_at)
+    if (r >= 0 && store->size < store->rewrite_at && (!reserve || make_room(store) >= 0))
         return 0;
 
     /* A rewrite is due, or may free the room that is lacking. */
     int rewritten = rewrite(store, core);
     if (store->file < 0)
         return rewritten;
-    return reserve ? make_room(store) : 0;
+
+    /* What a failure gave back is taken again at once, before anybody else takes it. */
+    int room = make_room(store);
+    return r < 0 && rewritten < 0 ? r : reserve ? room : 0;
 }

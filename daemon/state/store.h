@@ -22,5 +22,5 @@ Store *store_free(Store *store);
 int store_read(Store *store, Buffer *rows);
 int store_set_aside(Store *store);
 
-/* The core's save effect. The first save, and the first after a failure, rewrites the file. */
+/* The core's save effect. The first save rewrites the file, if there is room for that. */
 int store_save(Store *store, Core *core, bool reserve);

@@ -161,7 +161,7 @@ def test_the_state_stays_bounded(world, service):
     world.admin.start(service)
     service.expect("CreateService", "StartCommand")
     for _ in range(100):
-        world.admin.start(service, {"extras": {"load": bytes(50000)}})
+        world.admin.start(service, {"data": "x" * 50000})
         service.next("StartCommand")
     assert (world.daemon.runtime_dir / "state").stat().st_size < 1 << 20
 
@@ -190,6 +190,68 @@ def try_start(world, service):
     except DBusError as error:
         assert error.name.endswith("NotRecorded")
         return None
+
+
+@pytest.fixture
+def small_runtime_dir(world):
+    """A file system of 2 MiB."""
+    world.daemon.runtime_dir.mkdir()
+    mount = world.run("mount", "-t", "tmpfs", "-o", "size=2m,mode=755", "tmpfs", world.daemon.runtime_dir,
+                      check=False)
+    if mount.returncode != 0:
+        pytest.skip(f"needs to mount a tmpfs: {mount.stderr}")
+    world.cleanup.callback(world.run, "umount", "--lazy", world.daemon.runtime_dir)
+    return world.daemon.runtime_dir
+
+
+def fill(directory):
+    with pytest.raises(OSError, match="No space"):
+        (directory / "filler").write_bytes(bytes(4 << 20))
+
+
+@pytest.mark.parametrize("request_kind", ["start", "bind"])
+def test_a_request_too_large_for_the_disk_costs_no_other(world, service, small_runtime_dir, request_kind):
+    service.answer("StartCommand", REDELIVER_INTENT)
+    world.daemon.start()
+    large = {"data": "x" * 1200000}  # there is no room for a second copy of the state
+    assert world.admin.start(service, large) == 1
+    for number in (2, 3):
+        with refused("NotRecorded", "No space"):
+            getattr(world.admin, request_kind)(service, large)
+        assert world.admin.start(service) == number
+        world.daemon.crash_and_restart()
+    assert world.admin.start(service) == 4
+    assert world.admin.call("ListConnections") == (0, [])
+
+
+def test_a_full_disk_forgets_no_bind_and_no_stop(world, service, small_runtime_dir):
+    idle = world.scripted("Idle")
+    world.daemon.start()
+    world.admin.start(service)
+    service.expect("CreateService", "StartCommand")
+    fill(small_runtime_dir)
+    accepted = 0
+    with refused("NotRecorded", "No space"):
+        for accepted in range(1000):
+            world.admin.bind(idle, flags=0, label="l" * 255)
+    assert world.admin.stop(service)
+
+    world.daemon.crash_and_restart()
+    assert len(world.admin.call("ListConnections")[1]) == accepted
+    assert not world.admin.stop(service)
+    (small_runtime_dir / "filler").unlink()
+    assert wait(lambda: try_start(world, service), "a start to be accepted again") == 1
+
+
+def test_the_daemon_does_not_reexecute_ahead_of_its_state(world, service):
+    world.daemon.start()
+    bind_and_start(world, service)
+    limits = resource.prlimit(world.daemon.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(world.daemon.pid, resource.RLIMIT_FSIZE, (64, limits[1]))
+    world.admin.stop(service)
+    with refused("Failed", "cannot be written: File too large"):
+        world.admin.call("Reexecute")
+    resource.prlimit(world.daemon.pid, resource.RLIMIT_FSIZE, limits)
 
 
 def test_a_removed_state_file_is_written_anew(world, service):
