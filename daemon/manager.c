@@ -57,7 +57,7 @@ void manager_announce(Manager *manager) {
 
     if (core_is_down(core)) {
         launcher_stop(manager->launcher);
-        sd_event_exit(manager->event, 0);
+        bus_leave(manager->bus);
     }
 }
 
@@ -102,6 +102,7 @@ void manager_shut_down(Manager *manager) {
         log_info("Shutting down");
     sd_notify(false, "STOPPING=1");
     manager->reexecute = false;
+    manager->announcing = true;
     core_shut_down(manager_core(manager));
     manager_flush(manager);
 }
@@ -139,7 +140,7 @@ int manager_reexecute(Manager *manager, char **error) {
     sd_notify(false, "RELOADING=1");
     manager->reexecute = true;
     manager->announcing = false;
-    bus_hand_over(manager->bus);
+    bus_leave(manager->bus);
     return 0;
 }
 

@@ -42,7 +42,10 @@ static int fail(Bus *bus, const char *why) {
     Manager *manager = bus->manager;
     const char *kind = manager->options->system ? "system" : "session";
 
-    if (!bus->ever_joined) {
+    if (!bus->ever_joined && !bus->connection && (manager->core->services || bus->absence > 0)) {
+        if (bus->absence == 0)
+            log_warning("Waiting for the %s bus: %s", kind, why);
+    } else if (!bus->ever_joined) {
         log_error("Cannot serve the %s bus: %s", kind, why);
         sd_event_exit(manager->event, EXIT_FAILURE);
     } else if (bus->joined) {
@@ -52,10 +55,9 @@ static int fail(Bus *bus, const char *why) {
     }
     disconnect(bus);
 
-    if (!manager->options->system && bus->absence > SESSION_ABSENCE_MAX) {
+    if (!manager->options->system && bus->absence > SESSION_ABSENCE_MAX && !manager->core->stopping)
         manager_shut_down(manager);
-        return 1;
-    }
+
     uint64_t delay = RETRY_MIN + bus->absence / 2 < RETRY_MAX ? RETRY_MIN + bus->absence / 2 : RETRY_MAX;
     bus->absence += delay;
     retry_in(bus, delay);
@@ -178,8 +180,9 @@ static int connect_and_join(Bus *bus) {
 static int on_retry(sd_event_source *source, uint64_t time, void *userdata) {
     Bus *bus = userdata;
 
-    if (bus->manager->reexecute)
+    if (bus->manager->reexecute || core_is_down(bus->manager->core))
         return sd_event_exit(bus->manager->event, 0);
+    bus->leaving = false;
     if (bus->connection)
         return 0;
 
@@ -221,17 +224,24 @@ Bus *bus_free(Bus *bus) {
 static int on_drained(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     Bus *bus = userdata;
 
-    if (!peers_are_waiting(bus) ||
+    if ((!peers_are_waiting(bus) && bus_is_flushed(bus)) ||
         sd_bus_call_method_async(bus->connection, NULL, DRIVER, "GetId", on_drained, bus, "") < 0)
         retry_in(bus, 0);
     return 1;
 }
 
-void bus_hand_over(Bus *bus) {
+void bus_leave(Bus *bus) {
+    if (bus->leaving)
+        return;
+    bus->leaving = true;
+
     bool draining = bus->joined && sd_bus_call_method_async(bus->connection, NULL, DRIVER, "ReleaseName",
                                                             on_drained, bus, "s", MANAGER_NAME) >= 0;
 
-    retry_in(bus, draining ? HAND_OVER_MAX : 0);
+    const Manager *manager = bus->manager;
+    retry_in(bus, !draining            ? 0
+                  : manager->reexecute ? HAND_OVER_MAX
+                                       : manager->config->core.shutdown_timeout);
 }
 
 bool bus_is_flushed(const Bus *bus) {

@@ -13,6 +13,7 @@ struct Bus {
     sd_bus *connection; /* NULL between attempts */
     bool joined;        /* it owns the name */
     bool ever_joined;
+    bool leaving;
     uint64_t absence; /* how long it has waited, in all, for the bus to come back */
     sd_event_source *retry;
     sd_event_source *notifier; /* tells the watchers of notifications */
@@ -24,7 +25,8 @@ struct Bus {
     Verification *verifications;
 };
 
-/* Logs why it fails. If the first attempt to join fails later, the event loop exits with an error. */
+/* Logs why it fails. If the first attempt to join fails later, the event loop exits with an error, unless
+ * the bus is merely absent and there are services to look after. */
 int bus_new(Manager *manager, Bus **ret);
 Bus *bus_free(Bus *bus);
 
@@ -32,5 +34,8 @@ Bus *bus_free(Bus *bus);
 void bus_send_signal(Bus *bus, const SignalRecord *signal);
 bool bus_is_flushed(const Bus *bus);
 
-/* Gives up the name, answers the calls that were on their way, and then exits the event loop. */
-void bus_hand_over(Bus *bus);
+/*
+ * Gives up the name, answers the calls that were on their way, lets the bus take what was sent, and then
+ * exits the event loop. A shutdown that overtakes a re-execution calls it again.
+ */
+void bus_leave(Bus *bus);

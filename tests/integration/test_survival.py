@@ -301,6 +301,45 @@ def test_a_service_restarts_while_there_is_no_bus(world, service):
     world.daemon.wait_ready()
 
 
+def test_a_daemon_with_services_to_look_after_waits_for_the_bus(world, service):
+    world.daemon.start()
+    world.admin.start(service)
+    host = service.expect("CreateService", "StartCommand").host
+    world.bus.stop()
+    world.daemon.process.signal(signal.SIGUSR2)
+    world.daemon.wait_log("Waiting for the system bus")
+    host.kill()
+    service.next("CreateService")
+    world.bus.start()
+    world.daemon.wait_ready()
+
+
+def test_sigterm_during_a_reexecution_still_tells_the_clients(world, service):
+    world.daemon.start()
+    connection, _ = bind_and_start(world, service)
+    world.bus.process.send_signal(signal.SIGSTOP)  # so that the daemon waits for it
+    world.daemon.process.signal(signal.SIGUSR2)
+    world.daemon.wait_log("Executing .* anew")
+    world.daemon.process.signal(signal.SIGTERM)
+    world.daemon.wait_log("Shutting down")
+    world.bus.process.send_signal(signal.SIGCONT)
+    connection.expect("ServiceDisconnected", "BindingDied")
+    assert world.daemon.wait_exit() == 0
+
+
+def test_sigterm_waits_for_the_bus_to_take_the_last_signals(world, service):
+    world.daemon.config["shutdown_timeout_ms"] = 3600000
+    world.daemon.start()
+    connections = [world.admin.bind(service, connection=f"{n:0255}") for n in range(4000)]
+    connections[-1].next("ServiceConnected")
+    world.bus.process.send_signal(signal.SIGSTOP)
+    world.daemon.process.signal(signal.SIGTERM)
+    world.daemon.wait_log("has ended")
+    world.bus.process.send_signal(signal.SIGCONT)
+    assert world.daemon.wait_exit() == 0
+    connections[-1].expect("ServiceDisconnected", "BindingDied")
+
+
 def test_sigterm_takes_clients_down_before_what_they_use(world):
     # Started in the order that they must not be stopped in.
     chain = [world.scripted(name, process=f":{name}") for name in ("base", "middle", "top")]
