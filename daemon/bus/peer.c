@@ -14,6 +14,8 @@
 /* What a call counts as if it cannot be measured cheaply: the most that a stock system bus passes on. */
 #define CALL_MAX (32 << 20)
 
+/* Open at once for one user. A prompt may stay open for minutes, and dbus-daemon allows the daemon 128. */
+#define POLKIT_QUESTIONS_MAX 8
 #define POLKIT_ALLOW_INTERACTION 1
 #define POLKIT_INTERACTIVE_TIMEOUT (USEC_PER_SEC * 5 * 60)
 
@@ -49,6 +51,7 @@ static void peer_free(Peer *peer) {
     backlog_forget(peer);
     HASH_DELETE(hh, peer->bus->peers, peer);
     sd_bus_slot_unref(peer->question);
+    sd_bus_message_unref(peer->unasked);
     sd_bus_message_unref(peer->judged);
     free(peer->action);
     free(peer->groups);
@@ -111,7 +114,7 @@ static int hold(Peer *peer, sd_bus_message *message, bool first, sd_bus_error *e
 }
 
 static bool is_paused(const Peer *peer) {
-    return peer->question || peer->backlog.throttled;
+    return peer->question || peer->unasked || peer->backlog.throttled;
 }
 
 static void release_next(Peer *peer) {
@@ -239,8 +242,10 @@ int peer_filter(sd_bus_message *message, void *userdata, sd_bus_error *error) {
         peer->judged = sd_bus_message_unref(peer->judged);
     if (launcher_uid_is_isolated(bus->manager->launcher, peer->uid))
         return error_denied(error, "An isolated host has no access to the manager");
-    return 0;
+    return error_if_names_are_long(error, message);
 }
+
+static void ask_in_turn(Bus *bus, uid_t uid);
 
 void peer_departed(Bus *bus, const char *name, sd_bus_message *signal) {
     Peer *peer = peer_find(bus, name);
@@ -252,8 +257,14 @@ void peer_departed(Bus *bus, const char *name, sd_bus_message *signal) {
     }
     if (peer && peer->released && sd_bus_enqueue_for_read(bus->connection, signal) >= 0)
         return;
-    if (peer)
+    if (peer) {
+        uid_t uid = peer->uid;
+        bool was_asking = peer->known && peer->question;
+
         peer_free(peer);
+        if (was_asking)
+            ask_in_turn(bus, uid);
+    }
     operator_on_departure(bus->op, name);
 
     if (core_find_client(bus->manager->core, name)) {
@@ -294,8 +305,28 @@ static int on_verdict(sd_bus_message *reply, void *userdata, sd_bus_error *error
         sd_bus_message_read(reply, "b", &authorized);
     peer->granted = authorized;
     peer->question = sd_bus_slot_unref(peer->question);
+    ask_in_turn(peer->bus, peer->uid);
     release_next(peer);
     return 1;
+}
+
+static void ask_in_turn(Bus *bus, uid_t uid) {
+    unsigned open = 0;
+
+    TABLE_EACH(peer, bus->peers)
+        open += peer->uid == uid && peer->question;
+
+    TABLE_EACH(peer, bus->peers) {
+        if (peer->uid != uid || !peer->unasked || open >= POLKIT_QUESTIONS_MAX)
+            continue;
+
+        /* If it cannot be asked, the call comes again and is refused. */
+        bool interactive = sd_bus_message_get_allow_interactive_authorization(peer->judged) > 0;
+        open += sd_bus_call_async(bus->connection, &peer->question, peer->unasked, on_verdict, peer,
+                                  interactive ? POLKIT_INTERACTIVE_TIMEOUT : 0) >= 0;
+        peer->unasked = sd_bus_message_unref(peer->unasked);
+        release_next(peer);
+    }
 }
 
 int peer_ask_polkit(Peer *peer, sd_bus_message *call, const char *action, sd_bus_error *error) {
@@ -325,10 +356,8 @@ int peer_ask_polkit(Peer *peer, sd_bus_message *call, const char *action, sd_bus
         return r;
     }
 
-    /* If it cannot be asked, the call comes again and is refused. */
-    sd_bus_call_async(peer->bus->connection, &peer->question, question, on_verdict, peer,
-                      interactive ? POLKIT_INTERACTIVE_TIMEOUT : 0);
-    release_next(peer);
+    peer->unasked = TAKE(question);
+    ask_in_turn(peer->bus, peer->uid);
     return -EINPROGRESS;
 }
 

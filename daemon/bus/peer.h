@@ -29,7 +29,8 @@ struct Peer {
     Watch notifications;
     Backlog backlog;
 
-    sd_bus_slot *question; /* to the bus or to polkit */
+    sd_bus_slot *question;   /* to the bus or to polkit */
+    sd_bus_message *unasked; /* one to polkit, while its user has too many open */
     HeldCall *held;
     uint64_t held_bytes;
     sd_bus_message *released; /* the held call that is on its way back through sd-bus */

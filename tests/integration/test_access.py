@@ -37,9 +37,9 @@ class Authority:
         <arg type="(sa{sv})"/><arg type="s"/><arg type="a{ss}"/><arg type="u"/><arg type="s"/>
         <arg type="(bba{ss})" direction="out"/></method></interface></node>"""
 
-    def __init__(self, world):
+    def __init__(self, world, bus_limits=""):
         world.bus.extra_config = (f'<policy user="root"><allow own="{POLKIT}"/>'
-                                  f'<allow send_destination="{POLKIT}"/></policy>')
+                                  f'<allow send_destination="{POLKIT}"/></policy>{bus_limits}')
         world.bus.restart()
         self.questions = []
         client = world.client()
@@ -225,3 +225,31 @@ def test_a_runtime_directory_that_others_could_write_is_refused(world, owner, mo
     world.daemon.spawn()
     assert world.daemon.wait_exit() == 1
     assert "no other may write to it" in world.daemon.log
+
+
+def test_one_user_s_questions_to_polkit_leave_room_for_another_s(world):
+    """dbus-daemon lets the daemon wait for 128 replies, and a prompt can stay open for minutes."""
+    authority = Authority(world)
+    service = guarded(world, polkit="org.example.use")
+    world.daemon.start()
+    outcomes, own = [], []
+    clients = [world.client(STRANGER) for _ in range(130)]
+    for client in clients:
+        client.sync()
+        send(client, outcomes, "StartService", start_arguments(service))
+        client.call_raw(*DRIVER, "GetId")
+
+    friend = world.client(FRIEND)
+    send(friend, own, "StartService", start_arguments(service))
+    wait(lambda: own or authority.questions and friend.unique_name in str(
+        authority.questions[-1].get_parameters()), "the question about the other user")
+    assert not own and not outcomes
+
+    # Those who wait get their turn both when one leaves and when one is answered.
+    authority.questions.clear()
+    for client in clients[:30]:
+        client.close()
+    staying = {client.unique_name for client in clients[30:]}
+    while staying:
+        staying.discard(authority.answer(True)[0])
+    wait(lambda: sum(isinstance(outcome, tuple) for outcome in outcomes) == 100, "the replies")
