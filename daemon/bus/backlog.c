@@ -51,6 +51,19 @@ static int read_figures(sd_bus_message *reply, uint64_t *bytes) {
     return r;
 }
 
+void backlog_resume_user(Bus *bus, uid_t uid) {
+    TABLE_EACH(peer, bus->peers) {
+        if (peer->uid != uid)
+            continue;
+
+        _cleanup_(sd_bus_message_unrefp) sd_bus_message *signal = TAKE(peer->backlog.withheld);
+        if (signal)
+            backlog_send_signal(peer, signal, 0);
+        if (peer->backlog.throttled)
+            peer_unthrottle(peer);
+    }
+}
+
 static int on_figures(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     Peer *peer = userdata;
     Bus *bus = peer->bus;
@@ -63,10 +76,7 @@ static int on_figures(sd_bus_message *reply, void *userdata, sd_bus_error *error
     peer->backlog.probe = sd_bus_slot_unref(peer->backlog.probe);
     peer->backlog.behind = bytes > 0;
     set_bytes(peer, bytes + peer->backlog.since_probe);
-
-    TABLE_EACH(other, bus->peers)
-        if (other->backlog.throttled && other->uid == peer->uid)
-            peer_unthrottle(other);
+    backlog_resume_user(bus, peer->uid);
     return 1;
 }
 
@@ -127,7 +137,10 @@ static uint64_t estimate_reply(sd_bus_message *call) {
 
     if (sd_bus_message_get_expect_reply(call) <= 0)
         return 0;
-    return strv_contains(small, sd_bus_message_get_member(call)) ? SMALL_REPLY : LARGE_REPLY;
+    if (!strv_contains(small, sd_bus_message_get_member(call)))
+        return LARGE_REPLY;
+    /* An error may repeat the path. */
+    return SMALL_REPLY + strlen(sd_bus_message_get_path(call));
 }
 
 bool backlog_admit_call(Peer *peer, sd_bus_message *call) {
@@ -137,9 +150,18 @@ bool backlog_admit_call(Peer *peer, sd_bus_message *call) {
         return true;
 
     bool user_is_full = look_ahead(peer) >= USER_MAX;
-    if (own >= PEER_MAX || (user_is_full && (cost == LARGE_REPLY || own >= PEER_MIN)))
+    if (own >= PEER_MAX || (user_is_full && (cost >= LARGE_REPLY || own >= PEER_MIN)))
         return false;
     charge(peer, cost);
+    return true;
+}
+
+bool backlog_admit_refusal(Peer *peer) {
+    if (is_exempt(peer))
+        return true;
+    if (look_ahead(peer) >= 2 * USER_MAX || (peer->backlog.behind && peer->backlog.bytes >= PROBE_AT))
+        return false;
+    charge(peer, SMALL_REPLY);
     return true;
 }
 
@@ -157,9 +179,18 @@ bool backlog_admit_signal(Peer *peer, size_t text_bytes) {
     return true;
 }
 
+int backlog_send_signal(Peer *peer, sd_bus_message *signal, size_t text_bytes) {
+    peer->backlog.withheld = sd_bus_message_unref(peer->backlog.withheld);
+    if (backlog_admit_signal(peer, text_bytes))
+        return sd_bus_send(NULL, signal, NULL);
+    peer->backlog.withheld = sd_bus_message_ref(signal);
+    return 0;
+}
+
 void backlog_forget(Peer *peer) {
     set_bytes(peer, 0);
     peer->backlog.probe = sd_bus_slot_unref(peer->backlog.probe);
     peer->backlog.behind = false;
     peer->backlog.departed = true;
+    peer->backlog.withheld = sd_bus_message_unref(peer->backlog.withheld);
 }

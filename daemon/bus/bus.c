@@ -253,14 +253,17 @@ bool bus_is_flushed(const Bus *bus) {
 }
 
 void bus_send_signal(Bus *bus, const SignalRecord *signal) {
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *message = NULL;
     Peer *peer;
 
     if (!bus->joined)
         return;
 
     int r = peer_ensure(bus, signal->client, &peer);
-    if (r >= 0 && backlog_admit_signal(peer, strlen(signal->reason ?: "")))
-        r = manager_object_signal(bus->connection, signal);
+    if (r >= 0)
+        r = manager_object_new_signal(bus->connection, signal, &message);
+    if (r >= 0)
+        r = backlog_send_signal(peer, message, strlen(signal->reason ?: signal->path ?: ""));
     if (r < 0 && r != -ENOTCONN)
         log_warning("Cannot send a signal about %s to %s: %s", signal->component, signal->client,
                     strerror(-r));

@@ -20,6 +20,9 @@ int error_set(sd_bus_error *error, const char *name, const char *format, ...) _p
 
 int error_from_refusal(sd_bus_error *error, const Refusal *refusal);
 
+/* sd-bus repeats an unknown path or property in its own errors, at any length. Filters call this first. */
+int error_if_names_are_long(sd_bus_error *error, sd_bus_message *call);
+
 #define error_invalid(error, ...) error_set(error, SD_BUS_ERROR_INVALID_ARGS, __VA_ARGS__)
 #define error_denied(error, ...) error_set(error, SD_BUS_ERROR_ACCESS_DENIED, __VA_ARGS__)
 #define error_limit(error, ...) error_set(error, SD_BUS_ERROR_LIMITS_EXCEEDED, __VA_ARGS__)

@@ -1,12 +1,15 @@
 #include "daemon/bus/host-socket.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "daemon/bus/errors.h"
 #include "daemon/bus/host-manager.h"
 #include "daemon/log.h"
 
@@ -50,6 +53,8 @@ static void link_free(HostLink *link) {
     sd_event_source_disable_unref(link->io);
     sd_event_source_disable_unref(link->deadline);
     sd_bus_close_unref(link->bus);
+    if (link->sink >= 0)
+        close(link->sink);
     for (Pending *pending; (pending = LIST_POP(link, link->pending)); free(pending))
         sd_bus_message_unref(pending->reply);
     free(link);
@@ -68,10 +73,38 @@ static HostLink *link_of(const HostSocket *socket, uint64_t process) {
     return link;
 }
 
+/*
+ * Once a write has failed, sd-bus reads no more, and the last answers of a host that has died would be lost.
+ * So before anything is written, what such a host left is moved to a socket on which writes succeed.
+ */
+static void link_prepare_write(HostLink *link) {
+    struct pollfd peer = {.fd = sd_event_source_get_io_fd(link->io)};
+    char data[4096];
+    int ends[2];
+
+    if (!link->process || link->broken || link->sink >= 0 || poll(&peer, 1, 0) <= 0 ||
+        socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, ends) < 0)
+        return;
+
+    link->sink = ends[1];
+    for (ssize_t size; (size = read(peer.fd, data, sizeof(data))) > 0;)
+        if (write(link->sink, data, (size_t)size) != size)
+            break;
+    shutdown(link->sink, SHUT_WR);
+
+    sd_event_source_set_enabled(link->io, SD_EVENT_OFF);
+    dup3(ends[0], peer.fd, O_CLOEXEC);
+    close(ends[0]);
+    sd_event_source_set_enabled(link->io, SD_EVENT_ON);
+}
+
 HostLink *host_link_find(const HostSocket *socket, uint64_t process) {
     HostLink *link = link_of(socket, process);
 
-    return link && !link->broken ? link : NULL;
+    if (!link || link->broken)
+        return NULL;
+    link_prepare_write(link);
+    return link;
 }
 
 void host_link_sent(HostLink *link, int result) {
@@ -102,7 +135,10 @@ static bool within_bytes(HostLink *link, uint64_t waiting) {
 /* Returns false if that closed the link. */
 static bool link_pump(HostLink *link, unsigned steps) {
     int waiting = 0, r = 1;
+    uint64_t queued = 0;
 
+    if (sd_bus_get_n_queued_write(link->bus, &queued) >= 0 && queued > 0)
+        link_prepare_write(link);
     ioctl(sd_event_source_get_io_fd(link->io), FIONREAD, &waiting);
     link->heard = false;
     for (; r > 0 && steps > 0 && sd_bus_is_open(link->bus) > 0; steps--)
@@ -130,7 +166,10 @@ static int on_message(sd_bus_message *message, void *userdata, sd_bus_error *err
     HostLink *link = userdata;
 
     link->heard = true;
-    return 0;
+    if (!sd_bus_message_is_method_call(message, NULL, NULL))
+        return 0;
+    link_prepare_write(link);
+    return error_if_names_are_long(error, message);
 }
 
 void host_socket_poll(HostSocket *socket) {
@@ -200,7 +239,7 @@ static int link_new(HostSocket *socket, int fd, const struct ucred *peer) {
     Manager *manager = socket->manager;
     HostLink *link = NEW(HostLink);
 
-    *link = (HostLink){.socket = socket, .manager = manager, .pid = peer->pid, .uid = peer->uid};
+    *link = (HostLink){.socket = socket, .manager = manager, .pid = peer->pid, .uid = peer->uid, .sink = -1};
     LIST_ADD(unattached, socket->unattached, link);
 
     int r = sd_bus_new(&link->bus);

@@ -34,6 +34,7 @@ typedef struct HostLink {
     uint64_t unparsed; /* bytes that came without completing a message; before attaching, all that came */
     bool heard;        /* a message has been completed */
     bool broken;
+    int sink; /* takes what is written once the peer has hung up; else -1 */
     LIST_LINKS(struct HostLink, unattached);
     UT_hash_handle hh;
 } HostLink;

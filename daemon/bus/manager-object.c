@@ -126,7 +126,7 @@ int manager_object_add(Bus *bus) {
     return sd_bus_add_object_vtable(bus->connection, NULL, MANAGER_PATH, MANAGER_INTERFACE, vtable, bus);
 }
 
-int manager_object_signal(sd_bus *connection, const SignalRecord *signal) {
+int manager_object_new_signal(sd_bus *connection, const SignalRecord *signal, sd_bus_message **ret) {
     static const char *const members[SIGNAL_KINDS] = {
         [SIGNAL_CONNECTED] = "ServiceConnected",
         [SIGNAL_DISCONNECTED] = "ServiceDisconnected",
@@ -149,5 +149,7 @@ int manager_object_signal(sd_bus *connection, const SignalRecord *signal) {
     if (r >= 0)
         r = sd_bus_message_append(message, "a{sv}", connected ? 2 : 1, "sequence", "t", signal->sequence,
                                   "binding", "t", signal->binding);
-    return r < 0 ? r : sd_bus_send(connection, message, NULL);
+    if (r >= 0)
+        *ret = TAKE(message);
+    return r;
 }

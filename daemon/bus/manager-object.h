@@ -5,4 +5,4 @@
 #include "daemon/bus/bus.h"
 
 int manager_object_add(Bus *bus);
-int manager_object_signal(sd_bus *connection, const SignalRecord *signal);
+int manager_object_new_signal(sd_bus *connection, const SignalRecord *signal, sd_bus_message **ret);

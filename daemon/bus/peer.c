@@ -97,7 +97,7 @@ static int hold(Peer *peer, sd_bus_message *message, bool first, sd_bus_error *e
     uint64_t limit = peer->bus->manager->config->core.limits.user_bytes, held = bytes_held(peer);
 
     /* An error would only add to what such a peer has not read. */
-    if (held >= limit && peer->backlog.behind)
+    if (held >= limit && !backlog_admit_refusal(peer))
         return -ENOSPC;
     if (held >= limit && !(peer->known && peer->uid == 0))
         return error_limit(error, "The caller is at the limit of %" PRIu64 " bytes of waiting calls", limit);
@@ -252,7 +252,11 @@ void peer_departed(Bus *bus, const char *name, sd_bus_message *signal) {
 
     /* Its last calls come first. */
     if (peer) {
+        bool held_others_up = peer->backlog.behind || peer->backlog.probe;
+
         backlog_forget(peer);
+        if (held_others_up)
+            backlog_resume_user(bus, peer->uid);
         peer_unthrottle(peer);
     }
     if (peer && peer->released && sd_bus_enqueue_for_read(bus->connection, signal) >= 0)
