@@ -13,7 +13,7 @@ manager() {
 case "${1-}:$#" in
 start:2) manager StartService 'sa{sv}a{sv}' "$2" 0 0 ;;
 start:3) manager StartService 'sa{sv}a{sv}' "$2" 1 action s "$3" 0 ;;
-inspect:2) manager PeekService 'sa{sv}' "$2" 0 ;;
+inspect:2) manager DescribeService s "$2" ;;
 stop:2) manager StopService 'sa{sv}' "$2" 0 ;;
 *)
     echo "usage: $0 start COMPONENT [ACTION] | inspect COMPONENT | stop COMPONENT" >&2

@@ -44,7 +44,7 @@ def test_the_shell_client_starts_inspects_and_stops(world):
     world.daemon.start()
     assert client("start", service, "-- $x y") == f'su "{service}" 1\n'
     assert service.expect("CreateService", "StartCommand").intent == {"action": "-- $x y"}
-    assert str(service) in client("inspect", service)
+    assert '"state" s "running"' in client("inspect", service)
     assert client("stop", service) == "b true\n"
     service.next("DestroyService")
     with pytest.raises(AssertionError, match="Missing"):

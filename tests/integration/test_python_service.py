@@ -7,8 +7,8 @@ from gi.repository import Gio
 
 from harness import IS_ROOT, NO_INTENT, OTHER_USERS, REDELIVERY, Process, Variant, needs_root, refused, wait
 from harness.events import dispatch
+from harness.gauge import Gauge
 from runtime_support import need_python, python_package
-from test_pressure import Gauge
 
 MAIN = "org.example.py/Main"
 TEST = "org.example.Test1"
