@@ -75,6 +75,7 @@ struct ActivityConnection {
 
     ActivityConnectionState state, told;
     bool interrupted; /* the endpoint that the user was told of is gone */
+    bool vanished;    /* the bus says that it is gone, and the daemon has yet to */
     char *component, *bus_name, *path, *reason;
     uint64_t binding;
 

@@ -69,6 +69,7 @@ void connection_touch(ActivityConnection *connection) {
 
 static void lose_endpoint(ActivityConnection *connection) {
     connection->interrupted = connection->told == ACTIVITY_CONNECTION_CONNECTED;
+    connection->vanished = false;
     connection->channel_failures = 0;
     connection->channel_refused = false;
     connection_close_channel(connection);
@@ -172,7 +173,23 @@ ActivityContext *activity_connection_get_context(const ActivityConnection *conne
 }
 
 static bool is_waiting(const ActivityConnection *connection) {
-    return connection->told == ACTIVITY_CONNECTION_WAITING || connection->channel_pausing;
+    return connection->context && (connection->told == ACTIVITY_CONNECTION_WAITING ||
+                                   connection->channel_pausing || connection->vanished);
+}
+
+/* The bus fails a call to a dead host before the daemon tells of the death. A unique name never comes back.
+ */
+static bool has_left_bus(const ActivityConnection *connection) {
+    _message_ sd_bus_message *reply = NULL;
+    const char *destination;
+    sd_bus *bus;
+    int owned;
+
+    return activity_connection_get_address(connection, &bus, &destination, NULL) >= 0 && destination &&
+           destination[0] == ':' &&
+           sd_bus_call_method(bus, DRIVER_NAME, DRIVER_PATH, DRIVER_NAME, "NameHasOwner", NULL, &reply, "s",
+                              destination) >= 0 &&
+           sd_bus_message_read(reply, "b", &owned) > 0 && !owned;
 }
 
 static int explain_state(const ActivityConnection *connection, sd_bus_error *error) {
@@ -202,6 +219,7 @@ int activity_connection_wait(ActivityConnection *connection, uint64_t timeout_us
 
     /* What has arrived comes first: the service may have died since the loop last ran. */
     guard->n_refs++;
+    guard->vanished = has_left_bus(guard);
     int r = 1;
     for (unsigned i = 0; i < CATCH_UP_MAX && r > 0 && guard->context; i++)
         r = sd_event_run(event, 0);

@@ -232,3 +232,24 @@ def test_connections_die_with_a_borrowed_bus(world, log):
     client.expect("disconnected 0 The bus has closed", "died 0 The bus has closed")
     client.do("unbind 0")
     client.finish()
+
+
+@pytest.mark.parametrize("option", ["", "channel"])
+def test_wait_after_a_failed_call_lasts_until_the_service_is_back(world, log, option):
+    client = ProbeClient(world)
+    client.do(f"bind 0 {TARGET} {option}", "connected 0 .*")
+    client.do("keep-off-the-loop 0")
+    host = host_of(world)
+    world.daemon.process.signal(signal.SIGSTOP)  # so the call fails before the daemon can say why
+    host.kill()
+    client.send("call 0 lost")
+    client.expect("failed call .*")
+    client.send("wait 0 1000")
+    client.skip_to("(ok|failed) wait .*")
+    assert "ETIMEDOUT" in client.lines[-1]
+
+    world.daemon.process.signal(signal.SIGCONT)
+    client.send("wait 0 60000000")
+    client.skip_to("connected 0 .*")
+    client.expect("ok wait 0")
+    client.echo(0)
