@@ -12,6 +12,8 @@
 #define FIRST_PAUSE (10 * MSEC)
 /* When a host dies its channels close before the daemon says why. Its words are waited for this long. */
 #define REASON_PAUSE (100 * MSEC)
+/* A host that is behind with its socket has refused nothing, so it is asked for as long as it takes. */
+#define BUSY_PAUSE (100 * MSEC)
 
 bool connection_wants_channel(const ActivityConnection *connection) {
     return !connection->bus_name[0] || (connection->options.channel && !connection->channel_refused);
@@ -114,6 +116,8 @@ static int on_reply(sd_bus_message *reply, void *userdata, sd_bus_error *error) 
               sd_bus_error_has_names(failure, ERROR_PREFIX "NotConnected", ERROR_PREFIX "NoSuchConnection",
                                      ERROR_PREFIX "ShuttingDown")))
         session_settle(session, REASON_PAUSE); /* if that shows it as connected, this is tried again */
+    else if (sd_bus_error_has_name(failure, SD_BUS_ERROR_LIMITS_EXCEEDED))
+        pause_for(connection, BUSY_PAUSE);
     else if (failure)
         fail(connection, error_text(failure));
     return 0;

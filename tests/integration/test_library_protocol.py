@@ -135,6 +135,18 @@ def test_an_unbind_whose_reply_is_lost_is_repeated(world, bound):
     assert not client.pending
 
 
+def test_a_channel_is_waited_for_while_its_host_is_behind(world):
+    manager, client = Manager(world), ProbeClient(world)
+    client.do(f"bind 0 {TARGET} async")
+    bind = manager.next("BindService")
+    bind.reply(TARGET)
+    manager.emit(bind, 1, "ServiceConnected", "so", "", "/one")
+    for _ in range(8):
+        manager.next("OpenChannel").fail("org.freedesktop.DBus.Error.LimitsExceeded", "try again")
+    manager.next("OpenChannel")
+    assert not client.pending
+
+
 class HostManager(StandIn):
     """Launches probe-host, and is the other end of its socket."""
 
@@ -273,6 +285,29 @@ def test_a_call_waits_for_its_client_to_be_announced(world):
     endpoint.sync()
     daemon.call("ClientAttached", 1, client.unique_name, 5)
     assert wait(lambda: replies)[0].get_body().unpack() == ("early",)
+
+
+@needs_root
+@pytest.mark.parametrize("bound", [True, False])
+def test_a_call_that_overtakes_its_announcement_is_settled_by_a_ping(world, bound):
+    daemon = HostManager(world)
+    client = world.client(OTHER_USERS[0])
+    endpoint = Endpoint(client, *daemon.callback("Bind", 1, 1, {}))
+    pings = []
+
+    def keep_pings(_link, message, incoming):
+        if not incoming or message.get_member() != "Ping":
+            return message
+        pings.append(message.copy())
+
+    daemon.link.gio.add_filter(keep_pings)
+    replies = endpoint.send("Echo", "s", "early")
+    wait(lambda: pings, "a ping")
+    if bound:
+        daemon.call("ClientAttached", 1, client.unique_name, 5)
+    daemon.link.gio.send_message(pings[0].new_method_reply(), 0)
+    reply, = wait(lambda: replies)
+    assert reply.get_error_name() == (None if bound else "org.freedesktop.DBus.Error.AccessDenied")
 
 
 @needs_root
