@@ -207,7 +207,10 @@ int activity_service_finish(ActivityService *service, int result, const sd_bus_e
  * destroy has begun they give -ESTALE.
  */
 
-/* Marks the starts up to start_id as done, and stops the service if none came later. 0 stops it anyway. */
+/*
+ * Marks the starts up to start_id as done, and stops the service if none came later, or only such as failed.
+ * 0 stops it anyway.
+ */
 int activity_service_stop_self(ActivityService *service, uint32_t start_id);
 int activity_service_stop_self_result(ActivityService *service, uint32_t start_id, ActivityDone done,
                                       void *userdata);
@@ -473,7 +476,10 @@ typedef struct ActivityBindOptions {
 #define ACTIVITY_BIND_OPTIONS(...) \
     (&(const ActivityBindOptions){.size = sizeof(ActivityBindOptions), __VA_ARGS__})
 
-/* options may be NULL, which means ACTIVITY_BIND_AUTO_CREATE and nothing else. */
+/*
+ * options may be NULL, which means ACTIVITY_BIND_AUTO_CREATE and nothing else. Options that lack that flag
+ * only watch: the connection waits until someone else brings the service up.
+ */
 int activity_bind_service(ActivityContext *context, const char *target, const ActivityIntent *intent,
                           const ActivityBindOptions *options, ActivityConnection **ret, sd_bus_error *error);
 /*
@@ -509,7 +515,8 @@ int activity_connection_wait(ActivityConnection *connection, uint64_t timeout_us
 
 /*
  * Calls the endpoint as sd_bus_call_method() and sd_bus_call_method_async() do. -ENOTCONN unless connected.
- * A blocking call to a service in this same host would never return, and gives -EDEADLK.
+ * A blocking call to a service in this same host would never return, and gives -EDEADLK. A handler belongs
+ * to its call, and can run after an unbind: if its userdata may go first, keep the slot and unref it then.
  */
 int activity_connection_call(ActivityConnection *connection, const char *interface, const char *member,
                              sd_bus_error *error, sd_bus_message **reply, const char *types, ...);

@@ -44,9 +44,30 @@ static int read_text(Value *value, sd_bus_message *message) {
     return value->data ? 0 : -ENOMEM;
 }
 
+static int read_numbers_singly(Value *value, sd_bus_message *message) {
+    char type = value->contents[0];
+    size_t width = type == 'y' ? 1 : strchr("nq", type) ? 2 : strchr("iu", type) ? 4 : 8;
+    size_t room = 0;
+
+    int r = sd_bus_message_enter_container(message, 'a', value->contents);
+    for (value->size = 0; r > 0; value->size += r > 0 ? width : 0) {
+        if (value->size == room) {
+            room = 2 * room + 64;
+            void *grown = realloc(value->data, room);
+            if (!grown)
+                return -ENOMEM;
+            value->data = grown;
+        }
+        r = sd_bus_message_read_basic(message, type, (char *)value->data + value->size);
+    }
+    return r < 0 ? r : sd_bus_message_exit_container(message);
+}
+
 static int read_numbers(Value *value, sd_bus_message *message) {
     const void *data;
     int r = sd_bus_message_read_array(message, value->contents[0], &data, &value->size);
+    if (r == -EOPNOTSUPP) /* the sender has the other byte order */
+        return read_numbers_singly(value, message);
     if (r < 0)
         return r;
     value->data = malloc(value->size + 1);

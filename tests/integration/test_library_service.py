@@ -4,6 +4,7 @@ import pwd
 import signal
 
 import pytest
+from gi.repository import Gio
 
 from harness import OTHER_USERS, PACKAGE_USER, Process, needs_root, refused, wait
 from harness.client import DRIVER, Variant
@@ -162,6 +163,35 @@ def test_stop_self_reports_its_result_before_destroy(world):
     log.expect("done ok 0")
     client.start(TARGET, {"action": "stop-self", "extras": {"argument": "3"}})
     log.expect("start stop-self id=3 .*", "done ok 1", "destroy Probe")
+
+
+def test_a_start_that_failed_does_not_keep_a_worker_from_stopping(world):
+    log = add_probes(world, "Probe")
+    world.daemon.start()
+    client = world.client()
+    for action in ("redeliver", "fail", "redeliver", "fail", "fail"):
+        client.start(f"{PROBES}/Probe", {"action": action})
+    log.skip_to("start fail id=5 .*")
+    _, endpoint = connect(client, flags=0)
+    endpoint.do("stop-self", 1)
+    log.expect("bind -", "done ok 0")
+    endpoint.send("Do", "ss", "stop-self", "3")
+    log.skip_to("done ok 1")
+    log.skip_to("destroy Probe")
+
+
+@pytest.mark.parametrize("order", ["BIG_ENDIAN", "LITTLE_ENDIAN"])
+def test_an_intent_is_read_in_either_byte_order(world, order):
+    add_probes(world, "Probe")
+    world.daemon.start()
+    _, endpoint = connect(world.client())
+    extras = {kind: Variant(f"a{kind}", range(100)) for kind in "ynqiuxtd"} | {"empty": Variant("ay", [])}
+    body = Variant("(a{sv})", ({"extras": Variant("a{sv}", extras)},))
+    call = Gio.DBusMessage.new_method_call(endpoint.bus_name, endpoint.path, PROBE, "Intent")
+    call.set_body(body)
+    call.set_byte_order(getattr(Gio.DBusMessageByteOrder, order))
+    reply, _ = endpoint.link.gio.send_message_with_reply_sync(call, 0, -1)
+    assert reply.get_body() == body
 
 
 def test_a_task_from_a_thread_runs_on_the_loop_even_after_destroy(world):

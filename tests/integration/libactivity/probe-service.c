@@ -147,6 +147,12 @@ static int obey(Probe *probe, const char *verb, const char *argument) {
             r = activity_endpoint_emit_signal(probe->endpoint, PROBE, "Said", "s", "more");
         return r;
     }
+    if (is(verb, "pester")) {
+        int r = 0;
+        for (unsigned long n = strtoul(argument, NULL, 10); n > 0 && r >= 0; n--)
+            r = activity_service_stop_foreground(probe->service, true, NULL, NULL);
+        return r;
+    }
     if (is(verb, "change")) {
         probe->level++;
         return activity_endpoint_emit_properties_changed(probe->endpoint, PROBE,
@@ -191,6 +197,18 @@ static int method_read(sd_bus_message *call, void *userdata, sd_bus_error *error
     return r < 0 || read(fd, text, sizeof text - 1) < 0 ? -EIO : sd_bus_reply_method_return(call, "s", text);
 }
 
+static int method_intent(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    __attribute__((cleanup(activity_intent_unrefp))) ActivityIntent *intent = NULL;
+    __attribute__((cleanup(sd_bus_message_unrefp))) sd_bus_message *reply = NULL;
+
+    int r = activity_intent_read(call, &intent);
+    if (r >= 0)
+        r = sd_bus_message_new_method_return(call, &reply);
+    if (r >= 0)
+        r = activity_intent_append(intent, reply);
+    return r < 0 ? r : sd_bus_send(NULL, reply, NULL);
+}
+
 /* The property Level counts these calls. */
 static int method_bulk(sd_bus_message *call, void *userdata, sd_bus_error *error) {
     static char text[1 << 16];
@@ -211,6 +229,7 @@ static const sd_bus_vtable probe_vtable[] = {
     SD_BUS_METHOD("Note", "s", "", method_note, 0),
     SD_BUS_METHOD("Uid", "", "u", method_uid, 0),
     SD_BUS_METHOD("Read", "h", "s", method_read, 0),
+    SD_BUS_METHOD("Intent", "a{sv}", "a{sv}", method_intent, 0),
     SD_BUS_METHOD("Bulk", "", "s", method_bulk, 0),
     SD_BUS_WRITABLE_PROPERTY("Level", "u", NULL, NULL, offsetof(Probe, level),
                              SD_BUS_VTABLE_PROPERTY_EMITS_CHANGE),
