@@ -8,8 +8,8 @@ import socket
 import pytest
 from gi.repository import Gio
 
-from harness import DEADLINE, IS_ROOT, MANAGER, MANAGER_PATH, OTHER_USERS, Variant, wait
-from harness.probes import PROBE, add_probes, connect
+from harness import DEADLINE, IS_ROOT, MANAGER, MANAGER_PATH, OTHER_USERS, Variant, needs_root, wait
+from harness.probes import PROBE, PROBES, add_probes, connect
 
 USER = OTHER_USERS[0] if IS_ROOT else None
 
@@ -108,3 +108,33 @@ def test_channels_that_never_authenticate_are_bounded(world, bound):
         channels[0].sendall(b"not D-Bus\r\n" * 10)
     wait(lambda: has_hung_up(channels[0]), "the confused channel to close")
     assert endpoint.through(client.open_channel(connection)).call("Echo", "s", "room") == "room"
+
+
+def count_accepted(world, user, clients, each):
+    """Opens so many channels, one at a time, and leaves them open."""
+    accepted = 0
+    for _ in range(clients):
+        client = world.client(user)
+        connection, _ = connect(client)
+        for _ in range(each):
+            channel = open_socket(world, client, connection)
+            with contextlib.suppress(ConnectionError):
+                channel.sendall(GREETING)
+                accepted += bool(channel.recv(1))
+    return accepted
+
+
+@needs_root
+def test_channels_leave_descriptors_for_other_users_and_for_the_host(world):
+    add_probes(world, "Probe")
+    world.add_package(PROBES, rlimits={"nofile": 80})
+    world.daemon.start()
+    assert [count_accepted(world, user, 2, 12) for user in OTHER_USERS] == [20, 20, 0]
+    assert connect(world.client())[1].call("Echo", "s", "bus") == "bus"
+
+
+def test_a_user_gets_no_more_channels_from_a_host_with_many_descriptors(world):
+    add_probes(world, "Probe")
+    world.add_package(PROBES, rlimits={"nofile": 2048})
+    world.daemon.start()
+    assert count_accepted(world, USER, 17, 16) == 256

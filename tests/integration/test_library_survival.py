@@ -3,9 +3,9 @@ import signal
 
 import pytest
 
-from harness import IS_ROOT, OTHER_USERS, Process, wait
+from harness import IS_ROOT, OTHER_USERS, Process, needs_root, refused, wait
 from harness.client import DRIVER, Variant
-from harness.probes import PROBES, add_probes, connect
+from harness.probes import PROBES, Endpoint, add_probes, connect
 
 TARGET = f"{PROBES}/Probe"
 USER = OTHER_USERS[0] if IS_ROOT else None
@@ -92,6 +92,50 @@ def test_requests_made_while_the_daemon_is_away_are_kept(world):
     world.daemon.start()
     log.expect("done ok 0", "done ok 1")
     assert not world.admin.stop(TARGET)
+
+
+def test_the_requests_that_are_kept_are_bounded(world):
+    log = add_probes(world, "Probe")
+    world.daemon.start()
+    _, endpoint = connect(world.client())
+    log.skip_to("bind -")
+
+    world.daemon.kill()
+    endpoint.do("pester", 16383)
+    endpoint.do("stop-self", 0)
+    with refused("LimitsExceeded"):
+        endpoint.do("pester", 1)
+    world.daemon.start()
+    log.expect("done ok .")
+    endpoint.do("pester", 1)
+
+
+@needs_root
+@pytest.mark.parametrize("daemon_stays", [True, False])
+def test_a_name_that_a_new_bus_reuses_has_no_access(world, daemon_stays):
+    log = add_probes(world, "Probe")
+    world.daemon.start()
+    world.admin.start(TARGET)
+    for _ in range(8):  # so that the names below are not the daemon's or the host's on the new bus
+        world.client()
+    bound, root = world.client(USER), world.client()
+    _, old = connect(bound)
+    assert old.through(root).call("Uid") == 0
+
+    if not daemon_stays:
+        world.daemon.kill()
+    world.bus.restart()
+    if daemon_stays:
+        world.daemon.wait_ready()
+    else:
+        world.daemon.start()
+    log.clients.skip_to(f"detached {bound.unique_name} .*")
+    _, new = connect(world.admin)
+    for name in (bound.unique_name, root.unique_name):
+        stranger = next(each for each in (world.client(USER) for _ in range(16)) if each.unique_name == name)
+        for path in (old.path, new.path):
+            with refused("AccessDenied"):
+                Endpoint(stranger, new.bus_name, path).call("Uid")
 
 
 def test_a_host_rejoins_a_new_bus_and_binds_again(world):
