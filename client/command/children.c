@@ -113,6 +113,26 @@ static int on_sigchld(sd_event_source *source, const struct signalfd_siginfo *in
     return 0;
 }
 
+static _Noreturn void die_of(int number) {
+    sigset_t mask;
+
+    signal(number, SIG_DFL);
+    sigemptyset(&mask);
+    sigaddset(&mask, number);
+    sigprocmask(SIG_UNBLOCK, &mask, NULL);
+    raise(number);
+    _exit(128 + number);
+}
+
+/* The uid vouches for a sender that is already gone. */
+static int on_group_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *userdata) {
+    pid_t sender = info->ssi_pid;
+
+    if (sender > 0 && (children_include(sender) || (info->ssi_uid == getuid() && getpgid(sender) < 0)))
+        return 0;
+    die_of(info->ssi_signo);
+}
+
 static int on_deadline(sd_event_source *source, uint64_t now, void *userdata) {
     Children *children = userdata;
 
@@ -158,15 +178,26 @@ int children_spawn(Children *children, char *const *command, int input) {
     return -error;
 }
 
-int children_init(Children *children, sd_event *event) {
+static int watch_signal(sd_event *event, sd_event_source **source, int number,
+                        sd_event_signal_handler_t handler, Children *children) {
     sigset_t mask;
 
     sigemptyset(&mask);
-    sigaddset(&mask, SIGCHLD);
-    if (signal(SIGCHLD, SIG_DFL) == SIG_ERR || sigprocmask(SIG_BLOCK, &mask, NULL) < 0 ||
-        prctl(PR_SET_CHILD_SUBREAPER, 1) < 0)
+    sigaddset(&mask, number);
+    if (sigprocmask(SIG_BLOCK, &mask, NULL) < 0 || signal(number, SIG_DFL) == SIG_ERR)
         return -errno;
-    return sd_event_add_signal(event, &children->sigchld, SIGCHLD, on_sigchld, children);
+    return sd_event_add_signal(event, source, number, handler, children);
+}
+
+int children_init(Children *children, sd_event *event) {
+    static const int group_signals[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
+
+    if (prctl(PR_SET_CHILD_SUBREAPER, 1) < 0)
+        return -errno;
+    int r = watch_signal(event, &children->sigchld, SIGCHLD, on_sigchld, children);
+    for (size_t i = 0; i < sizeof(group_signals) / sizeof(*group_signals) && r >= 0; i++)
+        r = watch_signal(event, NULL, group_signals[i], on_group_signal, children);
+    return r;
 }
 
 void children_deinit(Children *children) {
@@ -175,17 +206,10 @@ void children_deinit(Children *children) {
 }
 
 void die_like(const siginfo_t *status) {
-    sigset_t mask;
-
     if (status->si_code == CLD_EXITED)
         _exit(status->si_status);
 
     /* The child has left the core dump that matters. */
     prctl(PR_SET_DUMPABLE, 0);
-    signal(status->si_status, SIG_DFL);
-    sigemptyset(&mask);
-    sigaddset(&mask, status->si_status);
-    sigprocmask(SIG_UNBLOCK, &mask, NULL);
-    raise(status->si_status);
-    _exit(128 + status->si_status);
+    die_of(status->si_status);
 }

@@ -3,7 +3,8 @@
 /*
  * The processes below a command host. The host is a subreaper, so whatever the command leaves behind becomes
  * the host's own child. Only children are ever signalled: their pids cannot be reused until they are reaped.
- * All stay in the host's process group and cgroup, and so end with it.
+ * All stay in the host's process group and cgroup, and so end with it. Daemons and scripts signal their
+ * process group to reach their workers, so the host survives the usual signals when they come from below.
  */
 
 #include <signal.h>

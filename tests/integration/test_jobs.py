@@ -111,6 +111,23 @@ def test_what_a_job_leaves_behind_is_gone_before_the_next(world):
     assert notes.wait(1) == ["gone"]
 
 
+def test_a_job_may_signal_its_process_group(world):
+    notes = job(world, f'sleep 1000 & trap "" TERM; kill 0; {ID_AND_FLAGS}')
+    for _ in range(2):
+        world.admin.start(JOB)
+    assert [line.split()[1] for line in notes.wait(2)] == ["0", "0"]
+
+
+def test_a_finished_job_is_not_repeated_if_its_host_is_killed_while_it_clears_up(world):
+    notes = job(world, f"""{ID_AND_FLAGS}; [ $ACTIVITYD_START_ID = 1 ] || exit 0; await go
+        (trap 'note $PPID' TERM; touch trapped; await never) & await trapped""")
+    for _ in range(2):
+        world.admin.start(JOB)
+    (world.scratch / "go").touch()
+    Process(int(notes.wait(2)[1])).kill()
+    assert notes.wait(3)[2] == "2 0"
+
+
 def test_a_missing_command_is_named(world):
     world.add_package("org.example.job", runtime="job", command=["no-such-job"], services=[{"name": "Main"}])
     world.daemon.start()

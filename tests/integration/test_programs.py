@@ -179,6 +179,24 @@ def test_destroy_is_sigterm_then_sigkill_and_leaves_only_the_host(world):
         again.next("ServiceDisconnected")
 
 
+def test_a_program_may_signal_its_process_group(world):
+    notes = program(world, """
+        trap 'note reloaded' HUP
+        trap 'trap "" TERM; kill 0; await go; note saved; exit' TERM
+        kill -HUP 0; await never""")
+    client = world.client()
+    connection = client.bind(PROGRAM)
+    host = host_of(process_behind(client, connection.next("ServiceConnected")))
+    notes.wait_for("reloaded")
+    connection.unbind()
+    (world.scratch / "go").touch()
+    assert notes.wait(2) == ["reloaded", "saved"]
+
+    assert host_of(process_behind(client, client.bind(PROGRAM).next("ServiceConnected"))).pid == host.pid
+    host.signal(signal.SIGTERM)
+    host.wait_gone()
+
+
 def test_services_of_one_process_share_one_program(world):
     program(world, "exec sleep 1000", services=[{"name": "Main"}, {"name": "Other"}])
     main, other = world.admin.bind(PROGRAM), world.admin.bind("org.example.program/Other")
