@@ -158,6 +158,33 @@ def test_a_proxy_follows_restarts(world, notes, channel):
     """)
 
 
+@EITHER_WAY
+def test_a_call_goes_to_the_successor_of_a_service_that_died_while_the_loop_was_busy(world, notes, channel):
+    python_client(world, f"""
+        async def restart(pid):
+            async with Context() as other, other.bind(MAIN) as watcher:
+                changes = watcher.changes()
+                os.kill(pid, 9)
+                assert [(await anext(changes)).state for _ in range(2)] == [State.WAITING, State.CONNECTED]
+
+        import threading
+        async with context.bind(MAIN, channel={channel}) as proxy:
+            pid = await proxy.Pid()
+            thread = threading.Thread(target=asyncio.run, args=[restart(pid)])
+            thread.start()
+            thread.join()
+            assert await proxy.Pid() != pid
+    """)
+
+
+def test_a_context_that_is_dropped_answers_and_then_closes(world, notes):
+    python_client(world, """
+        before = os.listdir("/proc/self/fd")
+        assert await Context().stop(MAIN) is False
+        assert os.listdir("/proc/self/fd") == before
+    """)
+
+
 def test_bindings_that_give_no_endpoint(world, notes):
     python_client(world, """
         with raises(BindingDied, "not today"):

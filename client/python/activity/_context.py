@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import enum
 import errno
+import weakref
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -84,13 +85,21 @@ class Context:
     bus, unless $ACTIVITYD_BUS is "session". Requests are sent at once, whether or not they are awaited.
     """
 
-    _leave_loop: Callable[[], object] | None = None
+    _release: Callable[[], object]
 
     def __init__(self, bus: Literal["system", "session"] | None = None) -> None:
         loop, native_loop = asyncio.get_running_loop(), _native.Loop()
-        self._adopt(_native.Context(native_loop, (None, "system", "session").index(bus)))
+        native = _native.Context(native_loop, (None, "system", "session").index(bus))
+        self._adopt(native)
         loop.add_reader(native_loop.fileno(), native_loop.dispatch)
-        self._leave_loop = lambda: loop.remove_reader(native_loop.fileno())
+
+        def release() -> None:
+            native.close()
+            loop.remove_reader(native_loop.fileno())
+
+        # One that is dropped unclosed goes too, once it has no binding and its requests have their answers.
+        self._release = finalizer = weakref.finalize(self._requests, release)
+        finalizer.atexit = False
 
     @classmethod
     def _borrow(cls, get: Callable[[], _native.Context]) -> Context:
@@ -107,6 +116,7 @@ class Context:
 
     def _adopt(self, native: _native.Context) -> None:
         self._handle: _native.Context | None = native
+        self._release = native.close
         self._requests = Requests()
         self._bindings: set[Binding] = set()
 
@@ -125,11 +135,9 @@ class Context:
         if self._handle:
             for binding in list(self._bindings):
                 binding.unbind()
-            self._handle.close()
+            self._release()
             self._handle = None
             self._requests.abandon()
-            if self._leave_loop:
-                self._leave_loop()
 
     async def __aenter__(self) -> Context:
         return self

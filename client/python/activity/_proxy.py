@@ -125,8 +125,10 @@ class Binding:
     def _enter(self, state: State, reason: str = "", failure: Callable[[], Error] | None = None) -> None:
         self.state, self.failure, self.members = state, failure, None
         self.changed.set()
-        for reply in self.replies:
-            reply.fail(Disconnected(reason or "The proxy was unbound"))
+        # Across a restart the bus or the channel answers for a call, and only they know whether it arrived.
+        if failure:
+            for reply in self.replies:
+                reply.fail(Disconnected(failure().message))
         for stream in self.changes:
             if state is not State.UNBOUND:
                 stream._put(Change(state, reason))
