@@ -228,6 +228,67 @@ def test_callers_are_known_and_strangers_refused(world):
     assert notes.wait(2) == [f"attached {client.unique_name} {uid} a", f"detached {client.unique_name} {uid}"]
 
 
+def test_a_plain_method_that_meets_a_cancelled_task_is_answered(world):
+    serve(world, """
+        class Main(Service, interface="org.example.Test1"):
+            @method
+            def result(self) -> None:
+                work = asyncio.Future()
+                work.cancel()
+                work.result()
+    """)
+    with refused("CancelledError"):
+        Bound(world.client()).call("Result")
+
+
+@pytest.mark.parametrize("order", ["BIG_ENDIAN", "LITTLE_ENDIAN"])
+def test_bytes_arrive_in_either_byte_order(world, order):
+    serve(world, """
+        class Main(Service, interface="org.example.Test1"):
+            @method
+            def show(self, data: list[bytes]) -> str: return repr(data)
+    """)
+    bound = Bound(world.client())
+    call = Gio.DBusMessage.new_method_call(bound.endpoint.bus_name, bound.endpoint.path, TEST, "Show")
+    call.set_body(Variant("(aay)", ([b"abc", b""],)))
+    call.set_byte_order(getattr(Gio.DBusMessageByteOrder, order))
+    reply, _ = bound.client.gio.send_message_with_reply_sync(call, 0, -1)
+    assert reply.get_body().unpack() == ("[b'abc', b'']",)
+
+
+def test_clients_can_be_kept_in_a_set(world):
+    notes = serve(world, """
+        class Main(Service, interface="org.example.Test1"):
+            clients = set()
+            def on_client_attached(self, client): self.clients.add(client); note(len(self.clients))
+            def on_client_detached(self, client): self.clients.remove(client); note(len(self.clients))
+            @method
+            def nothing(self) -> None: pass
+    """)
+    first = Bound(world.client(), intent={"extras": {"list": ["a"]}})
+    Bound(world.client())
+    first.connection.unbind()
+    assert notes.wait(3) == ["1", "2", "1"]
+
+
+def test_the_members_of_a_mixin_get_the_interface_of_each_class(world):
+    serve(world, """
+        class Common:
+            @method
+            def ring(self) -> None: self.rang()
+            @signal
+            def rang(self) -> None: pass
+        class Other(Common, Service, interface="org.example.Other1"): pass
+        class Base(Common, Service, interface="org.example.Test1"): pass
+        class Main(Base, interface="org.example.Derived1"): pass
+    """)
+    bound, heard = Bound(world.client()), []
+    bound.client.gio.signal_subscribe(None, None, "Rang", None, None, 0,
+                                      lambda *signal: heard.append(signal[3]))
+    bound.call("Ring")
+    assert wait(lambda: heard) == [TEST]
+
+
 def test_destroy_cancels_tasks_and_frees_the_service(world):
     notes = serve(world, """
         import gc, weakref

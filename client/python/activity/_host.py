@@ -44,7 +44,7 @@ class Tasks:
                 self.watch(asyncio.ensure_future(result), succeed, fail)
             else:
                 succeed(result)
-        except Exception as error:
+        except (Exception, asyncio.CancelledError) as error:
             fail(error)
 
     def watch(self, task: asyncio.Future[Any], succeed: Callable[[Any], object],

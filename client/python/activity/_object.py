@@ -29,7 +29,7 @@ def caller_uid() -> int:
     return uid
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Member:
     kind: str
     name: str
@@ -157,8 +157,8 @@ def signal(function: Callable[..., None], /, *, name: str | None = None, interfa
         bound = parameters.bind(self, *args, **keywords)
         bound.apply_defaults()
         function(self, *args, **keywords)
-        declared = getattr(emit, "_activity_member")
-        self._activity_emit(declared.interface, declared.name, declared.signature, bound.args[1:])
+        self._activity_emit(self._activity_interfaces[member], member.name, member.signature,
+                            bound.args[1:])
 
     return _mark(emit, member)
 
@@ -177,11 +177,15 @@ class Object:
 
     _activity_interface: ClassVar[str] = ""
     _activity_members: ClassVar[dict[str, dict[str, Member]]] = {}  # by interface and name
+    _activity_interfaces: ClassVar[dict[Member, str]] = {}  # of each declaration, overridden or not
     _activity_endpoints: tuple[_native.Endpoint, ...] = ()
 
     def __init_subclass__(cls, *, interface: str | None = None, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         cls._activity_interface = interface or cls._activity_interface
+        cls._activity_interfaces = {declared: inherited for base in reversed(cls.__bases__)
+                                    if issubclass(base, Object)
+                                    for declared, inherited in base._activity_interfaces.items()}
         by_attribute: dict[str, Member] = {}
         for base in reversed(cls.__mro__[:-1]):
             for attribute, value in vars(base).items():
@@ -189,9 +193,9 @@ class Object:
                 if isinstance(member := getattr(function, "_activity_member", None), Member):
                     if (member.kind == READABLE) != isinstance(value, property):
                         raise TypeError(f"{attribute}: @property and @activity.getter go together")
-                    member = replace(member, interface=member.interface or cls._activity_interface)
-                    _mark(function, member)
-                    by_attribute[attribute] = replace(member, attribute=attribute)
+                    chosen = cls._activity_interfaces.setdefault(
+                        member, member.interface or cls._activity_interface)
+                    by_attribute[attribute] = replace(member, interface=chosen, attribute=attribute)
 
         cls._activity_members = {}
         for member in by_attribute.values():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import enum
 from collections.abc import Awaitable, Coroutine
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -54,7 +54,7 @@ class Start:
 class Client:
     name: str  # its unique bus name
     uid: int
-    intent: Intent  # the one that on_bind got for this endpoint
+    intent: Intent = field(hash=False)  # the one that on_bind got for this endpoint
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,8 @@ static PyObject *read_contents(sd_bus_message *message, char type, const char *c
         return NULL;
     if (type != SD_BUS_TYPE_ARRAY)
         return PyList_AsTuple(list);
+    if (contents[0] == 'y')
+        return PyBytes_FromObject(list);
     return contents[0] == '{' ? PyObject_CallOneArg((PyObject *)&PyDict_Type, list) : Py_NewRef(list);
 }
 
@@ -111,9 +113,10 @@ static PyObject *read_value(sd_bus_message *message, bool variants) {
     if (type == SD_BUS_TYPE_ARRAY && peeked[0] == 'y') {
         const void *data;
         size_t size;
-        if (check(sd_bus_message_read_array(message, 'y', &data, &size)) < 0)
-            return NULL;
-        return PyBytes_FromStringAndSize(size ? data : "", size);
+        /* sd-bus gives no array in one piece from a message of the other byte order. */
+        int r = sd_bus_message_read_array(message, 'y', &data, &size);
+        if (r != -EOPNOTSUPP)
+            return check(r) < 0 ? NULL : PyBytes_FromStringAndSize(size ? data : "", size);
     }
 
     snprintf(contents, sizeof(contents), "%s", peeked);
