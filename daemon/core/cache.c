@@ -76,6 +76,7 @@ void process_end_if_useless(Core *core, ProcessRecord *process) {
 
 void process_settle(Core *core, ProcessRecord *process) {
     process_end_if_useless(core, process);
+    process_await_link(core, process);
     if (is_cacheable(process) && !process->cached_at) {
         /* Strictly rising, so that the order can be rebuilt from it. */
         uint64_t newest = core->cached ? core->cached->cached_prev->cached_at : 0;

@@ -101,8 +101,12 @@ void connection_free(Core *core, ConnectionRecord *connection) {
 void connection_offer(Core *core, ConnectionRecord *connection) {
     const IntentBindRecord *binding = connection->binding;
 
-    if (connection->offered || !binding->published || !binding->service->process->linked)
+    if (connection->offered || !binding->published)
         return;
+    if (!binding->service->process->linked) {
+        process_changed(core, binding->service->process);
+        return;
+    }
     connection->offered = true;
     record_touch(core, connection);
     slot_connect(core, connection->slot, binding);

@@ -122,6 +122,7 @@ bool process_has_attached(const ProcessRecord *process);
 void process_changed(Core *core, ProcessRecord *process);
 void process_kill(Core *core, ProcessRecord *process, ExitCause cause, const char *text);
 void process_order(Core *core, ProcessRecord *process);
+void process_await_link(Core *core, ProcessRecord *process);
 void process_seen_on_bus(Core *core, ProcessRecord *process);
 void processes_resume(Core *core);
 

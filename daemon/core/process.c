@@ -61,6 +61,26 @@ static void unshare_process(Core *core, ProcessRecord *process) {
     process->shared = false;
 }
 
+static const ServiceRecord *service_with_waiting_client(const ProcessRecord *process) {
+    LIST_EACH(process, service, process->services)
+        TABLE_EACH(binding, service->bindings)
+            LIST_EACH(binding, app, binding->apps)
+                LIST_EACH(app, connection, app->connections)
+                    if (binding->published && !connection->offered)
+                        return service;
+    return NULL;
+}
+
+/* A host that keeps a client waiting by not attaching again has as long as it would have for a bind. */
+void process_await_link(Core *core, ProcessRecord *process) {
+    if (process->state != PROCESS_RUNNING || process->linked || process->callbacks || process->timer.place)
+        return;
+
+    const ServiceRecord *service = service_with_waiting_client(process);
+    if (service)
+        timers_set(&core->timers, &process->timer, time_after(core->now, service->spec.timeout));
+}
+
 static void process_expire(Core *core, Timer *timer) {
     ProcessRecord *process = CONTAINER_OF(timer, ProcessRecord, timer);
     const CallbackRecord *callback = process->callbacks;
@@ -78,6 +98,9 @@ static void process_expire(Core *core, Timer *timer) {
     } else if (process->cached_at) {
         process->freeze_due = true;
         process_changed(core, process);
+    } else if (service_with_waiting_client(process)) {
+        process_kill(core, process, EXIT_OVERRUN,
+                     "the host was killed: a client was waiting, and it did not attach again in time");
     }
 }
 
@@ -277,7 +300,7 @@ void core_host_attached(Core *core, uint64_t process_id, int32_t pid) {
     unindex_pids(core, process);
     process->attached_pid = pid;
     index_pids(core, process);
-    if (process->state == PROCESS_LAUNCHING)
+    if (!process->callbacks && !process->cached_at)
         timers_set(&core->timers, &process->timer, USEC_NEVER);
     process->state = PROCESS_RUNNING;
     process->linked = true;

@@ -31,6 +31,28 @@ static void test_a_new_link_is_told_of_the_current_clients(void **state) {
     expect("admit c1 1000; admit c3 1000; c3 connected a/S");
 }
 
+static void test_a_host_that_does_not_attach_again_is_timed_only_while_a_client_waits(void **state) {
+    uint64_t timeout = spec("a/S")->timeout;
+
+    run_bound("c1", "a/S");
+    detach("a");
+    pass(2 * timeout);
+    bind_to("c2", "a/S");
+    pass(timeout - 1);
+    attach("a");
+    expect("c2 connected a/S");
+
+    detach("a");
+    bind_to("c3", "a/S");
+    pass(timeout - 1);
+    expect("");
+    restart_daemon(0);
+    pass(timeout - 1);
+    expect("");
+    pass(1);
+    expect("kill a");
+}
+
 static void test_stop_self_covers_starts_whose_answers_a_link_took_with_it(void **state) {
     run_started("a/S", START_STICKY);
     for (int i = 0; i < 3; i++)
@@ -187,6 +209,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(test_a_new_link_gets_the_unanswered_callbacks_with_their_serials),
         TEST(test_a_new_link_is_told_of_the_current_clients),
+        TEST(test_a_host_that_does_not_attach_again_is_timed_only_while_a_client_waits),
         TEST(test_stop_self_covers_starts_whose_answers_a_link_took_with_it),
         TEST(test_a_new_daemon_sends_nothing_needless),
         TEST(test_serials_and_sequences_go_on_rising),
