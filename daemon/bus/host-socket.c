@@ -18,6 +18,8 @@
 /* Peers that have not attached: for each known host, and for each user's other processes. */
 #define UNATTACHED_PER_HOST 4
 #define UNATTACHED_PER_USER 32
+/* For all users that have no host, since one person may own many uids. */
+#define UNATTACHED_STRANGERS 256
 #define UNATTACHED_BYTES_MAX (256 << 10)
 #define MESSAGE_BYTES_MAX (8 << 20)
 
@@ -200,18 +202,29 @@ bool host_link_attach(HostLink *link, uint64_t process) {
     return true;
 }
 
+static bool user_has_host(const Core *core, uid_t uid) {
+    LIST_EACH(all, process, core->processes)
+        if (process->identity.pid != 0 && process->identity.uid == uid)
+            return true;
+    return false;
+}
+
 /* A host's own process is counted apart, so that nobody of its user can keep it from attaching. */
 static bool has_room(const HostSocket *socket, const struct ucred *peer) {
     const Core *core = socket->manager->core;
     bool is_host = core_find_host(core, peer->pid, peer->uid) != NULL;
-    size_t count = 0;
+    size_t count = 0, all = 0;
 
-    LIST_EACH(unattached, link, socket->unattached)
+    LIST_EACH(unattached, link, socket->unattached) {
+        all++;
         if (is_host ? link->pid == peer->pid
                     : link->uid == peer->uid && !core_find_host(core, link->pid, link->uid))
             count++;
+    }
     if (is_host)
         return count < UNATTACHED_PER_HOST;
+    if (all >= UNATTACHED_STRANGERS && !user_has_host(core, peer->uid))
+        return false;
 
     /* Hosts that a wrapper has forked look like strangers until they attach. */
     size_t room = UNATTACHED_PER_USER;
@@ -226,12 +239,8 @@ static bool may_pass_descriptors(const HostSocket *socket, const struct ucred *p
 #ifdef SO_PASSRIGHTS
     setsockopt(fd, SOL_SOCKET, SO_PASSRIGHTS, &(int){0}, sizeof(int));
 #endif
-    if (core_find_host(socket->manager->core, peer->pid, peer->uid))
-        return true;
-    LIST_EACH(all, process, socket->manager->core->processes)
-        if (process->identity.uid == peer->uid)
-            return true;
-    return false;
+    const Core *core = socket->manager->core;
+    return core_find_host(core, peer->pid, peer->uid) || user_has_host(core, peer->uid);
 }
 
 /* Takes over fd. */

@@ -9,9 +9,9 @@
 #include "daemon/bus/operator/operator.h"
 #include "daemon/bus/value.h"
 
-/* Stands for a call's header and its descriptors, if any. */
+/* Stands for a call's header. */
 #define CALL_OVERHEAD 4096
-/* What a call counts as if it cannot be measured cheaply: the most that a stock system bus passes on. */
+/* What a call counts as if it cannot be copied cheaply: the most that a stock system bus passes on. */
 #define CALL_MAX (32 << 20)
 
 /* Open at once for one user. A prompt may stay open for minutes, and dbus-daemon allows the daemon 128. */
@@ -71,14 +71,48 @@ bool peers_are_waiting(const Bus *bus) {
     return false;
 }
 
-static uint64_t measure(const Peer *peer, sd_bus_message *message) {
-    Capture capture = {.max_bytes = peer->bus->manager->config->core.limits.intent_bytes + CALL_OVERHEAD,
+static int rebuild(sd_bus_message *call, const Buffer *body, sd_bus_message **ret) {
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *copy = NULL;
+    uint64_t cookie;
+
+    int r = sd_bus_message_new_method_call(
+        sd_bus_message_get_bus(call), &copy, sd_bus_message_get_destination(call),
+        sd_bus_message_get_path(call), sd_bus_message_get_interface(call), sd_bus_message_get_member(call));
+    if (r >= 0)
+        r = sd_bus_message_set_sender(copy, sd_bus_message_get_sender(call));
+    if (r >= 0)
+        r = sd_bus_message_set_expect_reply(copy, sd_bus_message_get_expect_reply(call));
+    if (r >= 0)
+        r = sd_bus_message_set_allow_interactive_authorization(
+            copy, sd_bus_message_get_allow_interactive_authorization(call));
+    if (r >= 0)
+        r = value_replay(copy, buffer_reader(body));
+    if (r >= 0)
+        r = sd_bus_message_get_cookie(call, &cookie);
+    if (r >= 0)
+        r = sd_bus_message_seal(copy, cookie, 0);
+    if (r >= 0)
+        *ret = TAKE(copy);
+    return r;
+}
+
+/* A call can carry descriptors that its body does not name, and sd-bus does not tell. A copy has none. */
+static HeldCall *held_call_new(const Peer *peer, sd_bus_message *message) {
+    _cleanup_(buffer_deinit) Buffer body = {};
+    HeldCall *call = NEW(HeldCall);
+    Capture capture = {.out = &body,
+                       .max_bytes = peer->bus->manager->config->core.limits.intent_bytes + CALL_OVERHEAD,
                        .max_depth = UINT64_MAX};
 
     sd_bus_message_rewind(message, true);
     int r = value_capture(&capture, message);
     sd_bus_message_rewind(message, true);
-    return r < 0 ? CALL_MAX : capture.bytes + strlen(sd_bus_message_get_path(message)) + CALL_OVERHEAD;
+    if (r >= 0)
+        r = rebuild(message, &body, &call->message);
+    if (r < 0)
+        call->message = sd_bus_message_ref(message);
+    call->bytes = r < 0 ? CALL_MAX : capture.bytes + strlen(sd_bus_message_get_path(message)) + CALL_OVERHEAD;
+    return call;
 }
 
 /* The wait for the bus is short, and whose it is is not known yet. */
@@ -102,9 +136,7 @@ static int hold(Peer *peer, sd_bus_message *message, bool first, sd_bus_error *e
     if (held >= limit && !(peer->known && peer->uid == 0))
         return error_limit(error, "The caller is at the limit of %" PRIu64 " bytes of waiting calls", limit);
 
-    HeldCall *call = NEW(HeldCall);
-    call->message = sd_bus_message_ref(message);
-    call->bytes = measure(peer, message);
+    HeldCall *call = held_call_new(peer, message);
     peer->held_bytes += call->bytes;
     if (first)
         DL_PREPEND2(peer->held, call, peer_prev, peer_next);
@@ -342,8 +374,7 @@ int peer_ask_polkit(Peer *peer, sd_bus_message *call, const char *action, sd_bus
         return peer->granted;
     }
 
-    sd_bus_message_unref(peer->judged);
-    peer->judged = sd_bus_message_ref(call);
+    peer->judged = sd_bus_message_unref(peer->judged);
     peer->granted = false;
     text_set(&peer->action, action);
 
@@ -355,11 +386,10 @@ int peer_ask_polkit(Peer *peer, sd_bus_message *call, const char *action, sd_bus
                                   action, 0, interactive ? POLKIT_ALLOW_INTERACTION : 0, "");
     if (r >= 0)
         r = hold(peer, call, true, error);
-    if (r < 0) {
-        peer->judged = sd_bus_message_unref(peer->judged);
+    if (r < 0)
         return r;
-    }
 
+    peer->judged = sd_bus_message_ref(peer->held->message);
     peer->unasked = TAKE(question);
     ask_in_turn(peer->bus, peer->uid);
     return -EINPROGRESS;

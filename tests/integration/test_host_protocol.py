@@ -178,3 +178,20 @@ def test_idle_peers_are_few_and_keep_no_host_out(world, user):
     assert len(os.listdir(f"/proc/{world.daemon.pid}/fd")) < before + 50
     world.admin.start(service)
     wait(lambda: service.pending, "the host to attach")
+
+
+@needs_root
+def test_idle_peers_are_few_however_many_uids_they_have(world):
+    service = world.scripted("S")
+    world.daemon.config["attach_timeout_ms"] = 3600000
+    world.daemon.start()
+    for uid in range(200000, 200300):
+        peer = world.cleanup.enter_context(socket.socket(socket.AF_UNIX))
+        os.seteuid(uid)
+        try:
+            peer.connect(str(world.daemon.runtime_dir / "host.socket"))
+        finally:
+            os.seteuid(0)
+    peer.settimeout(DEADLINE)
+    assert_closed(peer)
+    started(world, service)

@@ -29,18 +29,24 @@ class SlowClient:
         with acting_as(SLOW):
             self.socket.connect(str(world.bus.socket))
             uid = str(os.geteuid()).encode().hex().encode()
-            self.socket.sendall(b"\0AUTH EXTERNAL %s\r\nBEGIN\r\n" % uid)
+            self.socket.sendall(b"\0AUTH EXTERNAL %s\r\nNEGOTIATE_UNIX_FD\r\nBEGIN\r\n" % uid)
         self.input = world.cleanup.enter_context(self.socket.makefile("rb"))
-        assert self.input.readline().startswith(b"OK")
+        assert self.input.readline().startswith(b"OK") and self.input.readline().startswith(b"AGREE")
         self.name = self.read_reply(self.send(*DRIVER, "Hello")).get_body()[0]
 
-    def send(self, destination, path, interface, member, arguments=None):
+    def send(self, destination, path, interface, member, arguments=None, descriptors=0):
         message = Gio.DBusMessage.new_method_call(destination, path, interface, member)
         if arguments is not None:
             message.set_body(arguments)
         self.serial += 1
         message.set_serial(self.serial)
-        self.socket.sendall(message.to_blob(Gio.DBusCapabilityFlags.NONE))
+        blob, sent = message.to_blob(Gio.DBusCapabilityFlags.NONE), 0
+        if descriptors:
+            files = [os.open("/dev/null", os.O_RDONLY) for _ in range(descriptors)]
+            message.set_unix_fd_list(Gio.UnixFDList.new_from_array(files))
+            blob = message.to_blob(Gio.DBusCapabilityFlags.UNIX_FD_PASSING)
+            sent = socket.send_fds(self.socket, [blob], files)
+        self.socket.sendall(blob[sent:])
         return self.serial
 
     def call(self, member, arguments=None):
@@ -170,6 +176,21 @@ def test_refusals_to_a_client_that_never_reads_are_bounded(world):
     for _ in range(8):
         send_and_settle(world, slow, 5000, MANAGER, MANAGER_PATH, PEER, "Ping")
     assert slow.unread() < 5 << 20
+
+
+@needs_root
+def test_held_calls_keep_no_descriptors(world):
+    authority = Authority(world)
+    world.daemon.start()
+    slow = SlowClient(world)
+    slow.call("KillBackgroundProcesses", Variant("(s)", ("",)))
+    wait(lambda: authority.questions, "the question")
+    before = len(os.listdir(f"/proc/{world.daemon.pid}/fd"))
+    send_and_settle(world, slow, 100, MANAGER, MANAGER_PATH, PEER, "Ping", None, 4)
+    assert len(os.listdir(f"/proc/{world.daemon.pid}/fd")) < before + 50
+
+    authority.answer(True)
+    assert slow.read_reply(slow.serial).get_error_name() is None
 
 
 def test_the_answers_of_a_host_that_died_count_although_it_can_be_sent_no_more(world, service):
