@@ -52,7 +52,7 @@ a machine if each has its own bus and runtime directory. *activityctl*(1) contro
 
 *SIGUSR2*
 	Execute the daemon's file anew, which also reads the configuration again. Hosts, starts
-	and bindings stay.
+	and bindings stay. It is refused if the configuration is bad or the state cannot be written.
 
 *SIGTERM*, *SIGINT*
 	Bring the services down, clients before what they are bound to, and exit. Hosts that are
