@@ -348,6 +348,22 @@ static void run_line(char *line) {
     errx(EXIT_FAILURE, "Unknown or incomplete command \"%s\"", name);
 }
 
+static int on_command(sd_event_source *source, int fd, uint32_t events, void *userdata) {
+    *(bool *)userdata = true;
+    return 0;
+}
+
+/* Between commands it follows its connections, as any client does. They come one at a time. */
+static void await_command(void) {
+    sd_event_source *source;
+    bool ready = false;
+
+    CHECK(sd_event_add_io(event, &source, STDIN_FILENO, EPOLLIN, on_command, &ready));
+    while (!ready)
+        CHECK(sd_event_run(event, UINT64_MAX));
+    sd_event_source_disable_unref(source);
+}
+
 int main(void) {
     char *line = NULL;
     const char *name;
@@ -364,6 +380,7 @@ int main(void) {
         CHECK(sd_bus_flush(bus));
         putchar('\n');
         fflush(stdout);
+        await_command();
     }
     free(line);
     return EXIT_SUCCESS;
