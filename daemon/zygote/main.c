@@ -32,6 +32,8 @@ static void decode(void *message, ssize_t size, Request *ret) {
 }
 
 static void await_request(void) {
+    rehearse_if_idle();
+
     ssize_t size = TEMP_FAILURE_RETRY(recv(CONTROL_FD, NULL, 0, MSG_PEEK | MSG_TRUNC));
     if (size <= 0)
         _exit(EXIT_SUCCESS);

@@ -5,7 +5,7 @@ zygote_protocol = declare_dependency(
 
 executable(
   'activityd-zygote',
-  files('confine.c', 'host.c', 'main.c', 'mounts.c', 'report.c', 'spawn.c', 'title.c'),
+  files('confine.c', 'host.c', 'main.c', 'mounts.c', 'rehearse.c', 'report.c', 'spawn.c', 'title.c'),
   dependencies: [zygote_protocol, libactivity_dep, dependency('dl')],
   install: true,
   install_dir: pkglibdir,
