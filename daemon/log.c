@@ -27,6 +27,7 @@
 #define QUEUE_BYTES_FOR_HOSTS (1 << 20)
 #define WRITER_STACK_BYTES (128 << 10)
 #define CLOSE_SECONDS 2
+#define ROUTINE_DELAY_NSEC 5000000
 
 typedef struct Line {
     struct Line *prev, *next;
@@ -46,6 +47,7 @@ static struct {
     Line *lines;
     size_t bytes; /* includes the line being written */
     size_t dropped;
+    bool urgent;
     bool has_writer;
     bool open;
 } queue = {
@@ -160,6 +162,7 @@ static void write_and_free(Line *line) {
 static void queue_append(Line *line) {
     DL_APPEND(queue.lines, line);
     queue.bytes += line->cost;
+    queue.urgent |= line->level < LOG_INFO;
 }
 
 static void queue_report_drops(void) {
@@ -169,12 +172,32 @@ static void queue_report_drops(void) {
     queue_append(line_new(LOG_WARNING, NULL, DAEMON_NAME, getpid(), text, strlen(text)));
 }
 
+/*
+ * A launch is logged as it begins, and the journal would take a core from it. So after a silence, routine
+ * lines wait a moment, or until a graver one comes.
+ */
+static void await_lines(void) {
+    struct timespec deadline;
+
+    while (!queue.lines)
+        pthread_cond_wait(&queue.filled, &queue.lock);
+
+    clock_gettime(CLOCK_MONOTONIC, &deadline);
+    deadline.tv_nsec += ROUTINE_DELAY_NSEC;
+    deadline.tv_sec += deadline.tv_nsec / 1000000000;
+    deadline.tv_nsec %= 1000000000;
+    for (int r = 0; r == 0 && !queue.urgent;)
+        r = pthread_cond_clockwait(&queue.filled, &queue.lock, CLOCK_MONOTONIC, &deadline);
+}
+
 static void *writer_run(void *unused) {
     pthread_setname_np(pthread_self(), "activityd-log");
     pthread_mutex_lock(&queue.lock);
     for (;;) {
-        while (!queue.lines)
-            pthread_cond_wait(&queue.filled, &queue.lock);
+        if (!queue.lines) {
+            queue.urgent = false;
+            await_lines();
+        }
 
         Line *line = queue.lines;
         size_t cost = line->cost;
