@@ -231,7 +231,6 @@ static int open_state(Manager *manager) {
         log_warning("Cannot read the boot's id, so empty the runtime directory at each boot: %s",
                     strerror(-r));
     manager->store = store_new(manager->runtime_dir, boot.bytes);
-    restore(manager);
     return 0;
 }
 
@@ -270,8 +269,12 @@ static int manager_init(Manager *manager) {
         r = overrides_new(manager->event, options->state_dir, &manager->overrides);
     if (r >= 0)
         r = host_socket_new(manager, &manager->hosts);
-    if (r >= 0)
-        r = start_launcher(manager);
+    if (r < 0)
+        return r;
+
+    /* After the socket, where the hosts can wait meanwhile and need not keep trying. */
+    restore(manager);
+    r = start_launcher(manager);
     if (r >= 0)
         r = reloader_new(manager, &manager->reloader);
     if (r < 0)

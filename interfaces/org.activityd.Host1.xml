@@ -23,8 +23,9 @@
   <node name="HostManager1">
     <!-- What the host calls. -->
     <interface name="org.activityd.HostManager1">
-      <!-- Callbacks begin after the reply. There are no options yet. info includes package (s), process (s)
-           and answered (t): callbacks up to that serial will not come again. -->
+      <!-- Callbacks begin after the reply. info includes package (s), process (s) and answered (t): callbacks
+           up to that serial will not come again. Option list_clients (b): info also has clients (a(tsu)), in
+           place of a ClientAttached for each of those who are bound now. -->
       <method name="AttachApplication">
         <arg name="token" type="s" direction="in"/>
         <arg name="options" type="a{sv}" direction="in"/>

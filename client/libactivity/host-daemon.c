@@ -63,20 +63,43 @@ uint64_t host_ping(ActivityHost *host) {
     return host->pings_wanted;
 }
 
-static int on_client_attached(sd_bus_message *call, void *userdata, sd_bus_error *error) {
-    ActivityHost *host = userdata;
+/* Reads a binding, a name and a uid. Returns 0 at the end of an array of them. */
+static int admit_client(ActivityHost *host, sd_bus_message *message, const char *signature) {
     uint64_t binding;
     const char *name;
     uint32_t uid;
 
-    int r = sd_bus_message_read(call, "tsu", &binding, &name, &uid);
-    if (r < 0)
+    int r = sd_bus_message_read(message, signature, &binding, &name, &uid);
+    if (r <= 0)
         return r;
 
     ActivityEndpoint *endpoint = endpoint_find(host, binding);
     if (endpoint && !endpoint->service->destroying && (r = client_attach(endpoint, name, uid)) < 0)
         report("Cannot admit %s to %s: %s", name, endpoint->service->component, strerror(-r));
-    gate_review(host);
+    return 1;
+}
+
+static void admit_listed_clients(ActivityHost *host, sd_bus_message *info) {
+    const char *key = NULL;
+
+    int r = sd_bus_message_rewind(info, true);
+    if (r >= 0)
+        r = sd_bus_message_enter_container(info, 'a', "{sv}");
+    while (r > 0 && sd_bus_message_enter_container(info, 'e', "sv") > 0 &&
+           sd_bus_message_read(info, "s", &key) > 0 && !streq(key, "clients"))
+        r = sd_bus_message_skip(info, "v") < 0 ? 0 : sd_bus_message_exit_container(info);
+
+    if (streq(key, "clients") && sd_bus_message_enter_container(info, 'v', "a(tsu)") > 0 &&
+        sd_bus_message_enter_container(info, 'a', "(tsu)") > 0)
+        while (admit_client(host, info, "(tsu)") > 0)
+            continue;
+}
+
+static int on_client_attached(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    int r = admit_client(userdata, call, "tsu");
+    if (r < 0)
+        return r;
+    gate_review(userdata);
     return sd_bus_reply_method_return(call, NULL);
 }
 
@@ -172,6 +195,7 @@ static int on_attached(sd_bus_message *reply, void *userdata, sd_bus_error *erro
 
     /* Clients keep their access until the daemon has had its chance to announce them again. */
     mark_clients_stale(host);
+    admit_listed_clients(host, reply);
     if (host->has_stale_clients || host->n_held > 0)
         host_ping(host);
     return 0;
@@ -188,7 +212,8 @@ static int on_opened(void *userdata) {
         r = sd_bus_message_new_method_call(bus, &call, NULL, HOST_MANAGER_PATH, HOST_MANAGER_INTERFACE,
                                            "AttachApplication");
     if (r >= 0)
-        r = sd_bus_message_append(call, "sa{sv}", host->token, 0);
+        r = sd_bus_message_append(call, "sa{sv}", host->token, host->endpoints ? 1 : 0, "list_clients", "b",
+                                  true);
     return r < 0 ? r : sd_bus_call_async(bus, NULL, call, on_attached, host, UINT64_MAX);
 }
 

@@ -142,6 +142,8 @@ static int tell(HostLink *link, const char *member, const char *types, ...) {
 void host_call_admit(Manager *manager, const ProcessRecord *process, const Admission *admission) {
     HostLink *link = host_link_find(manager->hosts, process->record.id);
 
+    if (link && link->clients_listed && admission->attached)
+        return;
     if (admission->attached)
         tell(link, "ClientAttached", "tsu", admission->binding, admission->client, admission->uid);
     else

@@ -5,15 +5,53 @@
 #include "daemon/bus/names.h"
 #include "daemon/bus/notification.h"
 
+static int append_clients(sd_bus_message *reply, const ProcessRecord *process) {
+    int r = sd_bus_message_open_container(reply, 'e', "sv");
+
+    if (r >= 0)
+        r = sd_bus_message_append(reply, "s", "clients");
+    if (r >= 0)
+        r = sd_bus_message_open_container(reply, 'v', "a(tsu)");
+    if (r >= 0)
+        r = sd_bus_message_open_container(reply, 'a', "(tsu)");
+    LIST_EACH(process, service, process->services)
+        TABLE_EACH(binding, service->bindings)
+            LIST_EACH(binding, app, binding->apps)
+                if (r >= 0 && binding->published)
+                    r = sd_bus_message_append(reply, "(tsu)", binding->number, app->key.client->name,
+                                              app->key.client->uid);
+    for (int open = 3; r >= 0 && open > 0; open--)
+        r = sd_bus_message_close_container(reply);
+    return r;
+}
+
+static int reply_to_attach(sd_bus_message *call, const ProcessRecord *process, bool list_clients) {
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+
+    int r = sd_bus_message_new_method_return(call, &reply);
+    if (r >= 0)
+        r = sd_bus_message_open_container(reply, 'a', "{sv}");
+    if (r >= 0)
+        r = sd_bus_message_append(reply, "{sv}{sv}{sv}", "package", "s", process->package, "process", "s",
+                                  process->name, "answered", "t", process->answered);
+    if (r >= 0 && list_clients)
+        r = append_clients(reply, process);
+    if (r >= 0)
+        r = sd_bus_message_close_container(reply);
+    return r < 0 ? r : sd_bus_send(NULL, reply, NULL);
+}
+
 static int method_attach(sd_bus_message *call, void *userdata, sd_bus_error *error) {
-    static const DictKey keys[] = {{}};
+    static const DictKey keys[] = {{"list_clients", "b"}, {}};
+    Dict options = {.message = call, .what = "option", .keys = keys};
+    int list_clients = false;
     HostLink *link = userdata;
     Manager *manager = link->manager;
     const char *token;
 
     int r = sd_bus_message_read(call, "s", &token);
-    if (r >= 0)
-        r = dict_next(&(Dict){.message = call, .what = "option", .keys = keys}, error);
+    while (r >= 0 && (r = dict_next(&options, error)) > 0)
+        r = sd_bus_message_read(call, "b", &list_clients);
     if (r < 0)
         return r;
     if (link->process)
@@ -30,11 +68,11 @@ static int method_attach(sd_bus_message *call, void *userdata, sd_bus_error *err
         return error_denied(error, "This host is attached through another connection");
 
     /* The reply has to precede the callbacks, and all that it says is recorded already. */
-    r = sd_bus_reply_method_return(call, "a{sv}", 3, "package", "s", process->package, "process", "s",
-                                   process->name, "answered", "t", process->answered);
-    host_link_sent(link, r);
+    host_link_sent(link, reply_to_attach(call, process, list_clients));
+    link->clients_listed = list_clients;
     core_host_attached(manager_core(manager), link->process, link->pid);
     manager_flush(manager);
+    link->clients_listed = false;
     return 1;
 }
 
