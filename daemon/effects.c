@@ -53,6 +53,13 @@ static void make_token(void *userdata, char token[TOKEN_SIZE]) {
     (void)snprintf(token, TOKEN_SIZE, "%016" PRIx64 "%016" PRIx64, secret[0], secret[1]);
 }
 
+static bool has_bindings(const ProcessRecord *process) {
+    LIST_EACH(process, service, process->services)
+        if (service->bindings)
+            return true;
+    return false;
+}
+
 static void launch(void *userdata, const ProcessRecord *process) {
     Manager *manager = userdata;
 
@@ -63,6 +70,7 @@ static void launch(void *userdata, const ProcessRecord *process) {
                                            .process = process->name,
                                            .token = process->token,
                                            .isolated = process->isolated,
+                                           .for_bind = has_bindings(process),
                                        });
 }
 

@@ -81,7 +81,7 @@ int main(int argc, char **argv) {
         STRV_EACH(library, package->preload)
             if (!dlopen(*library, RTLD_NOW | RTLD_GLOBAL))
                 errx(EXIT_FAILURE, "Cannot preload %s: %s", *library, dlerror());
-        return activity_host_run_library(package->library);
+        return activity_host_run_library(package->library, false);
     case RUNTIME_PYTHON:
         return run_module(package, "runtime-python.so");
     case RUNTIME_PROGRAM:

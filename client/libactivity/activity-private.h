@@ -2,8 +2,10 @@
 
 /* What the zygote and the runtime modules use. It is not installed, and may change with any release. */
 
+#include <stdbool.h>
+
 /*
  * Is a native host for the shared object at path, and returns its exit status. If the object cannot be
- * loaded, the loader's error is the answer to CreateService.
+ * loaded, the loader's error is the answer to CreateService. With for_bind, it joins the bus meanwhile.
  */
-int activity_host_run_library(const char *path);
+int activity_host_run_library(const char *path, bool for_bind);

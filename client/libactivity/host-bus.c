@@ -1,6 +1,7 @@
 /*
  * The host's connection to the bus, which its endpoints and its contexts share. A bus allows each user few
- * connections, so it is opened on first need and closed when the daemon wants to freeze the host.
+ * connections, so it is opened on first need and closed when the daemon wants to freeze the host. A host that
+ * is launched for a bind opens it at once, and closes it again if the bind has no use for it.
  */
 
 #include "client.h"
@@ -45,6 +46,7 @@ int host_join_bus(ActivityHost *host, sd_bus_error *error) {
     }
 
     host->wants_name = true;
+    host->joined_early = false;
     int r = link_open(&host->bus);
     if (r >= 0)
         r = ask_name(host);
@@ -53,6 +55,18 @@ int host_join_bus(ActivityHost *host, sd_bus_error *error) {
     if (r < 0)
         return sd_bus_error_set_errnof(error, r, "The host cannot join the bus at %s: %m", host->bus.address);
     return !host->joining;
+}
+
+/* A failure is left for the bind to find, which can report it. */
+void host_join_bus_early(ActivityHost *host) {
+    if (host->bus.address && link_open(&host->bus) >= 0)
+        host->joined_early = ask_name(host) >= 0;
+}
+
+void host_review_early_join(ActivityHost *host) {
+    if (host->joined_early && !host->session)
+        link_close(&host->bus);
+    host->joined_early = false;
 }
 
 bool host_leave_bus(ActivityHost *host) {

@@ -25,7 +25,7 @@ static int load(const char *path, EntryPoint *ret, sd_bus_error *error) {
     return 0;
 }
 
-int activity_host_run_library(const char *path) {
+int activity_host_run_library(const char *path, bool for_bind) {
     static EntryPoint entry_point;
     ActivityHost *host; /* never freed: the package's threads may outlast the loop */
 
@@ -37,6 +37,9 @@ int activity_host_run_library(const char *path) {
         report("Cannot host %s: %s", path, strerror(-r));
         return EXIT_FAILURE;
     }
+
+    if (for_bind)
+        host_join_bus_early(host);
 
     /*
      * Load while the daemon works on AttachApplication, which goes out when the handshake is over. A slow

@@ -63,6 +63,7 @@ struct ActivityHost {
     sd_bus_error join_error;
     sd_id128_t bus_id;
     bool wants_name;
+    bool joined_early; /* and no endpoint has needed it yet */
     bool lost_endpoints;
 
     /* lifecycle.c */
@@ -147,6 +148,9 @@ uint64_t host_ping(ActivityHost *host);
 extern const LinkOps host_bus_ops;
 /* Makes the host callable on the bus. Returns 0 while that is under way, and lifecycle_resume() follows. */
 int host_join_bus(ActivityHost *host, sd_bus_error *error);
+/* Begins that before any endpoint exists. host_review_early_join() undoes it if none has come of it. */
+void host_join_bus_early(ActivityHost *host);
+void host_review_early_join(ActivityHost *host);
 bool host_leave_bus(ActivityHost *host);
 int host_get_context(ActivityHost *host, ActivityContext **context, ActivityContext **ret);
 

@@ -226,6 +226,8 @@ static void conclude(ActivityHost *host, Callback *callback) {
     else if (service)
         service->created = true;
 
+    if (callback->kind != CALLBACK_CREATE)
+        host_review_early_join(host);
     send_answer(host, callback, callback->call);
     callback->call = sd_bus_message_unref(callback->call);
     callback->start.intent = activity_intent_unref(callback->start.intent);

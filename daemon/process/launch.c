@@ -148,7 +148,7 @@ static uint32_t request_flags(const LaunchRequest *launch) {
     const Confinement *confinement = &launch->package->confinement;
     bool execs_anyway = launch->package->runtime == RUNTIME_EXEC;
 
-    return (launch->token ? 0 : REQUEST_ZYGOTE) |
+    return (launch->token ? 0 : REQUEST_ZYGOTE) | (launch->for_bind ? REQUEST_FOR_BIND : 0) |
            (confinement->no_new_privileges || launch->isolated ? REQUEST_NO_NEW_PRIVILEGES : 0) |
            (confinement->private_network || launch->isolated ? REQUEST_PRIVATE_NETWORK : 0) |
            (confinement->private_tmp ? REQUEST_PRIVATE_TMP : 0) |

@@ -39,6 +39,7 @@ typedef struct LaunchRequest {
     const char *process;
     const char *token;
     bool isolated;
+    bool for_bind; /* a client waits for an endpoint, so the host will probably need the bus */
 } LaunchRequest;
 
 /* Called once, before the daemon serves, so it alone may wait, as for systemd to make the hosts' scope. */

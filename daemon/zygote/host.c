@@ -71,7 +71,7 @@ void host_run(const Request *request, bool preloaded) {
         if (!preloaded)
             host_preload(request);
         close(CONTROL_FD);
-        exit(activity_host_run_library(request->library));
+        exit(activity_host_run_library(request->library, request->flags & REQUEST_FOR_BIND));
     }
 
     const char *program = request->spec.command[0];

@@ -52,7 +52,8 @@ enum {
     REQUEST_READ_ONLY_SYSTEM = 1 << 3,
     REQUEST_PRIVATE_NETWORK = 1 << 4,
     REQUEST_FRESH_EXEC = 1 << 5,
-    REQUEST_ALL_FLAGS = (1 << 6) - 1,
+    REQUEST_FOR_BIND = 1 << 6,
+    REQUEST_ALL_FLAGS = (1 << 7) - 1,
 };
 
 typedef struct RequestLimit {

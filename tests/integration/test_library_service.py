@@ -216,6 +216,16 @@ def test_the_daemon_judges_a_notification(world, permissions, result):
     log.expect(f"done {result} 0", "done ok 0")
 
 
+def test_a_host_that_was_launched_for_a_bind_leaves_the_bus_if_it_has_no_use_for_it(world):
+    add_probes(world, "Probe")
+    world.daemon.start()
+    client = world.client()
+    pid = connect(client, action="channel")[1].get("Pid")
+    wait(lambda: pid not in on_bus(world), "the host to leave the bus")
+    connect(client)
+    assert pid in on_bus(world)
+
+
 def test_the_host_joins_the_bus_only_for_an_endpoint_there(world):
     add_probes(world, "Probe")
     world.daemon.start()
