@@ -20,7 +20,8 @@ class Player(activity.Service):
 
     async def play(self, intent: activity.Intent, start_id: int) -> None:
         title = str(intent.extras.get("title", "Silence"))
-        length = int(intent.extras.get("seconds", 273))
+        seconds = intent.extras.get("seconds")
+        length = seconds if isinstance(seconds, int) else 273
         stop = activity.Action(self.component, activity.Intent("stop"), label="Stop")
 
         for second in range(length):
