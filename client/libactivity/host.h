@@ -95,7 +95,7 @@ struct ActivityService {
     void *userdata;
     ActivityContext *context;
     ActivityEndpoint *endpoints;
-    uint32_t last_start_id, last_taken_id, last_failed_id; /* the last start to begin, succeed and fail */
+    uint32_t last_start_id;
     bool created, destroying;
     UT_hash_handle hh;
 };

@@ -217,8 +217,6 @@ static void conclude(ActivityHost *host, Callback *callback) {
     ActivityService *service = TAKE(callback->service);
     ActivityEndpoint *endpoint = TAKE(callback->endpoint);
 
-    if (service && callback->kind == CALLBACK_START)
-        *(failed ? &service->last_failed_id : &service->last_taken_id) = callback->start.id;
     if (endpoint && failed)
         endpoint_free(endpoint);
     if (service && (callback->kind == CALLBACK_DESTROY || (callback->kind == CALLBACK_CREATE && failed)))

@@ -156,11 +156,6 @@ int activity_service_stop_self_result(ActivityService *service, uint32_t start_i
     _message_ sd_bus_message *first = NULL;
     _message_ sd_bus_message *model = NULL;
 
-    /* The daemon stops a service only for the last id that it gave out, and no job will end with a failed
-     * one. */
-    if (service && start_id != 0 && start_id >= service->last_taken_id && start_id < service->last_failed_id)
-        start_id = service->last_failed_id;
-
     /* An unconditional stop that is late or repeated must not undo the starts that were accepted since. */
     int r = begin_request(service, "StopSelf", start_id, &first);
     if (r >= 0)

@@ -231,8 +231,9 @@ struct ServiceRecord {
     uint64_t linger_until;
     uint64_t foreground_deadline;
     bool foreground;
-    uint32_t notification_id; /* 0 for none */
-    Buffer notification;      /* opaque */
+    uint32_t notification_id;  /* 0 for none */
+    Buffer notification;       /* opaque */
+    uint32_t last_returned_id; /* the highest of a start that returned a mode */
 
     char *key;
     StartRecord *starts; /* that have not returned, in order */

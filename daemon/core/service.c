@@ -57,6 +57,7 @@ static void service_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, service->foreground);
     FIELD_NUMBER(fields, service->notification_id);
     field_buffer(fields, &service->notification);
+    FIELD_NUMBER(fields, service->last_returned_id);
 }
 
 static ServiceRecord **table_of(Core *core, const ServiceRecord *service) {

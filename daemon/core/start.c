@@ -7,6 +7,15 @@
 #define ATTEMPTS_MAX 3
 #define REDELIVERIES_MAX 6
 
+/* Ids may have wrapped around. */
+static bool is_before(uint32_t a, uint32_t b) {
+    return (int32_t)(a - b) < 0;
+}
+
+static bool covers(uint32_t start_id, const StartRecord *start) {
+    return start && !is_before(start_id, start->start_id);
+}
+
 static Starter *starter_find(const ServiceRecord *service, uint32_t uid) {
     LIST_EACH(service, starter, service->starters)
         if (starter->uid == uid)
@@ -200,10 +209,10 @@ void start_answered(Core *core, ServiceRecord *service, const CallbackRecord *ca
         return;
     }
 
-    if (service->mode != answer->mode) {
-        service->mode = answer->mode;
-        record_touch(core, service);
-    }
+    service->mode = answer->mode;
+    if (is_before(service->last_returned_id, callback->start_id))
+        service->last_returned_id = callback->start_id;
+    record_touch(core, service);
     if (!start)
         return;
     if (answer->mode != START_REDELIVER_INTENT) {
@@ -295,11 +304,6 @@ bool core_stop(Core *core, const char *component) {
     return was_started;
 }
 
-/* Ids may have wrapped around. */
-static bool covers(uint32_t start_id, const StartRecord *start) {
-    return start && (int32_t)(start_id - start->start_id) >= 0;
-}
-
 bool core_stop_self(Core *core, uint64_t process_id, uint64_t instance, uint32_t start_id) {
     ServiceRecord *service = service_of_request(core, process_id, instance);
 
@@ -324,5 +328,11 @@ bool core_stop_self(Core *core, uint64_t process_id, uint64_t instance, uint32_t
         if (covers(start_id, start))
             record_free(core, start);
     }
-    return false;
+
+    /* If all later starts were given up, no StopSelf will ever name the last id. */
+    if (!service->started || service->starts || service->kept ||
+        is_before(start_id, service->last_returned_id) || !is_before(start_id, service->last_start_id))
+        return false;
+    service_stop(core, service, "StopSelf");
+    return true;
 }

@@ -131,7 +131,8 @@ static void portray_service(FILE *out, const ServiceRecord *service) {
     TEXT(service->key), NUMBER(service->state), LINK(spawned(service->process)), NUMBER(service->instance);
     NUMBER(service->up_since), NUMBER(service->has_run), NUMBER(service->started),
         NUMBER(service->started_by);
-    NUMBER(service->last_start_id), NUMBER(service->mode), NUMBER(service->deaths);
+    NUMBER(service->last_start_id), NUMBER(service->last_returned_id), NUMBER(service->mode),
+        NUMBER(service->deaths);
     NUMBER(service->create_deaths), NUMBER(service->last_request), NUMBER(service->idle);
     NUMBER(service->restart_at), NUMBER(service->linger_until), NUMBER(service->foreground);
     NUMBER(service->foreground_deadline != USEC_NEVER), NUMBER(service->notification_id);

@@ -88,7 +88,7 @@ static void record_gone(Service *service) {
     require(!owes_a_start(service), "%s is gone, and a start with it", service->component);
     while (service->jobs)
         job_free(service, service->jobs);
-    service->record = service->last_id = service->stopped_at = 0;
+    service->record = service->last_id = service->returned_id = service->stopped_at = 0;
 }
 
 static bool starts_with(const char *text, const char *prefix) {
@@ -174,6 +174,8 @@ void start_returning(const Instance *instance, uint32_t id, StartMode mode) {
     if (!is_current(instance))
         return;
     service->mode = mode;
+    if (id > service->returned_id)
+        service->returned_id = id;
     if (job && mode != START_REDELIVER_INTENT) {
         job_free(service, job);
     } else if (job) {
@@ -206,7 +208,9 @@ void instance_stop_self(Host *host, Instance *instance) {
                          ? call->start_id
                          : instance->returned_id;
     uint32_t id = one_in(8) ? 0 : begun - (begun > 1 && one_in(4));
-    bool current = is_current(instance), last = id == 0 || id == service->last_id;
+    bool rest_given_up = service->started && id >= service->returned_id &&
+                         (!service->jobs || service->jobs->service_prev->id <= id);
+    bool current = is_current(instance), last = id == 0 || id == service->last_id || rest_given_up;
     bool stopped = core_stop_self(world.core, host->id, instance->number, id);
 
     if (current && service->started && !world.stopping)

@@ -46,7 +46,8 @@ typedef struct Service {
     bool started;
     StartMode mode; /* the last that was returned */
     uint32_t last_id;
-    uint32_t stopped_at; /* the last id at the last stop */
+    uint32_t returned_id; /* the highest whose callback returned a mode */
+    uint32_t stopped_at;  /* the last id at the last stop */
     Job *jobs;
     uint64_t foreground_due; /* no deadline can pass before this */
     uint64_t linger_until;   /* nor does it linger beyond this */

@@ -217,6 +217,18 @@ static void test_starts_behind_a_poisonous_one_are_kept(void **state) {
     expect("create a/S; start a/S #2");
 }
 
+static void test_a_worker_stops_though_its_last_start_was_given_up(void **state) {
+    run_started("a/S", START_REDELIVER_INTENT);
+    start("a/S");
+    for (int i = 0; i < 3; i++) {
+        crash_and_relaunch();
+        reply("a", .mode = START_REDELIVER_INTENT);
+    }
+    forget();
+    assert_true(stop_self("a/S", 1));
+    expect("destroy a/S");
+}
+
 static void test_a_start_that_a_stop_undid_is_not_redelivered(void **state) {
     bind_to("c1", "a/S");
     start("a/S");
@@ -280,6 +292,7 @@ int main(void) {
         TEST(test_a_return_ends_the_row),
         TEST(test_six_deliveries_that_ask_for_another_give_up),
         TEST(test_starts_behind_a_poisonous_one_are_kept),
+        TEST(test_a_worker_stops_though_its_last_start_was_given_up),
         TEST(test_a_start_that_a_stop_undid_is_not_redelivered),
         TEST(test_a_stop_during_the_delay_cancels_the_restart),
         TEST(test_a_stalled_host_is_sent_a_bounded_number_of_callbacks),
