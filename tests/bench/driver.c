@@ -20,6 +20,7 @@
 #define TEXT "Are you there?"
 #define PATIENCE_USEC 60000000
 #define WORDS_MAX 4096
+#define CYCLES_PER_STOP 10
 
 /* A service that has been asked for. */
 typedef struct Service {
@@ -292,14 +293,15 @@ static void end_cycle(ActivityConnection *connection, void *userdata) {
 
     service->connection = NULL;
     CHECK(activity_unbind_service_async(connection, check_result, NULL, NULL));
-    CHECK(activity_stop_service_async(context, service->target, NULL, check_result, NULL, NULL));
-    if (--service->cycles_left > 0)
+    if (--service->cycles_left % CYCLES_PER_STOP == 0)
+        CHECK(activity_stop_service_async(context, service->target, NULL, check_result, NULL, NULL));
+    if (service->cycles_left > 0)
         begin_cycle(service);
     else
         n_awaited--;
 }
 
-/* cycle COUNT TARGET...: starts, binds, unbinds and stops each so often, side by side. */
+/* cycle COUNT TARGET...: starts, binds and unbinds each so often, side by side, and now and then stops it. */
 static void run_cycle(char **words) {
     double start = now();
 
