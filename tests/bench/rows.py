@@ -234,9 +234,10 @@ def row_numpy(driver):
     theirs = SystemdActivated(driver, ["bench.numpy"], f"/usr/bin/python3 {bench.HERE / 'peer.py'}")
 
     def with_cold_zygote():
+        time.sleep(2 * bench.PAUSE)  # a spare that is being forked has its zygote's name
+        [zygote] = [pid for pid in daemon.processes() if NUMPY in bench.proc(pid, "cmdline")]
         bench.call(bench.MANAGER, "Reload")
-        bench.wait(lambda: not any(NUMPY in bench.proc(pid, "cmdline") for pid in daemon.processes()),
-                   "the zygote's end")
+        bench.wait(lambda: not Path(f"/proc/{zygote}").exists(), "the zygote's end")
         return ours.cold()
 
     with Daemon() as daemon:
