@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
-#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
@@ -128,25 +127,40 @@ void host_link_sent(HostLink *link, int result) {
         link->io, EPOLLIN | (events < 0 || (events & EPOLLOUT) || timeout == 0 ? EPOLLOUT : 0));
 }
 
-/* sd-bus has no limit of its own that could be set, so this counts what was there to be read. */
-static bool within_bytes(HostLink *link, uint64_t waiting) {
-    link->unparsed = link->process && link->heard ? 0 : link->unparsed + waiting;
-    return link->unparsed <= (link->process ? MESSAGE_BYTES_MAX : UNATTACHED_BYTES_MAX);
+/*
+ * sd-bus has no limit that could be set, and does not say how much it has read. But the kernel lowers a
+ * socket's peek offset by each byte that is read, down to 0, and sd-bus never peeks.
+ */
+static int allow_bytes(HostLink *link, int bytes) {
+    int fd = sd_event_source_get_io_fd(link->io);
+
+    return setsockopt(fd, SOL_SOCKET, SO_PEEK_OFF, &bytes, sizeof(bytes)) < 0 ? -errno : 0;
+}
+
+/* A host's allowance is for each message; before it attaches, for all of them. */
+static bool within_bytes(HostLink *link) {
+    socklen_t size = sizeof(int);
+    int left = -1;
+
+    getsockopt(sd_event_source_get_io_fd(link->io), SOL_SOCKET, SO_PEEK_OFF, &left, &size);
+    return left != 0 && (!link->process || !link->heard || allow_bytes(link, MESSAGE_BYTES_MAX) >= 0);
 }
 
 /* Returns false if that closed the link. */
 static bool link_pump(HostLink *link, unsigned steps) {
-    int waiting = 0, r = 1;
     uint64_t queued = 0;
+    int r = 1;
 
     if (sd_bus_get_n_queued_write(link->bus, &queued) >= 0 && queued > 0)
         link_prepare_write(link);
-    ioctl(sd_event_source_get_io_fd(link->io), FIONREAD, &waiting);
-    link->heard = false;
-    for (; r > 0 && steps > 0 && sd_bus_is_open(link->bus) > 0; steps--)
+    for (; r > 0 && steps > 0 && sd_bus_is_open(link->bus) > 0; steps--) {
+        link->heard = false;
         r = sd_bus_process(link->bus, NULL);
+        if (r >= 0 && !within_bytes(link))
+            r = -EMSGSIZE;
+    }
 
-    if (r < 0 || link->broken || sd_bus_is_open(link->bus) <= 0 || !within_bytes(link, (uint64_t)waiting)) {
+    if (r < 0 || link->broken || sd_bus_is_open(link->bus) <= 0) {
         link_close(link);
         return false;
     }
@@ -269,6 +283,8 @@ static int link_new(HostSocket *socket, int fd, const struct ucred *peer) {
     if (r >= 0)
         r = sd_event_add_time_relative(manager->event, &link->deadline, CLOCK_MONOTONIC,
                                        manager->config->core.attach_timeout, 0, on_deadline, link);
+    if (r >= 0)
+        r = allow_bytes(link, UNATTACHED_BYTES_MAX);
     if (r >= 0)
         r = sd_bus_start(link->bus);
     if (r < 0) {

@@ -31,7 +31,6 @@ typedef struct HostLink {
     uid_t uid;
     uint64_t process; /* 0 until it has attached */
     Pending *pending;
-    uint64_t unparsed;   /* bytes that came without completing a message; before attaching, all that came */
     bool heard;          /* a message has been completed */
     bool clients_listed; /* while it attaches: the reply has named them, so no ClientAttached is due */
     bool broken;

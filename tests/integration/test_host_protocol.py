@@ -7,7 +7,8 @@ import struct
 
 import pytest
 
-from harness import OTHER_USERS, PACKAGE, PACKAGE_USER, DEADLINE, Variant, needs_root, refused, wait
+from harness import (OTHER_USERS, PACKAGE, PACKAGE_USER, DEADLINE, DBusError, Variant, needs_root, refused,
+                     wait)
 from harness.client import DRIVER
 from harness.scripted import HOST_MANAGER, HOST_MANAGER_PATH
 from harness.users import acting_as
@@ -151,6 +152,17 @@ def test_channels_for_a_stopped_host_do_not_pile_up(world, service):
             world.admin.call("OpenChannel", connection.name, connection.component)
 
 
+def test_a_host_s_limit_is_on_each_message(world, service):
+    host = started(world, service).host
+    for _ in range(3):
+        with refused("UnknownMethod"):
+            host.call_raw(None, HOST_MANAGER_PATH, HOST_MANAGER, "None", Variant("(s)", ("x" * (3 << 20),)))
+    assert len(host.attachments) == 1
+    with pytest.raises(DBusError):
+        host.call_raw(None, HOST_MANAGER_PATH, HOST_MANAGER, "None", Variant("(s)", ("x" * (9 << 20),)))
+    host.wait_attached(2)
+
+
 def test_a_peer_that_does_not_attach_in_time_is_dropped(world):
     world.daemon.config["attach_timeout_ms"] = 100
     world.daemon.start()
@@ -164,8 +176,10 @@ def test_a_peer_that_has_not_attached_cannot_send_much(world):
     peer.sendall(b"\0AUTH EXTERNAL %s\r\nBEGIN\r\n" % str(os.geteuid()).encode().hex().encode())
     assert peer.recv(4096).startswith(b"OK")
     peer.sendall(struct.pack("<cBBBIII", b"l", 1, 0, 1, 100 << 20, 1, 0))
-    with pytest.raises((BrokenPipeError, ConnectionResetError)):
-        peer.sendall(bytes(20 << 20))
+    # One read can take it all, if the sender keeps up.
+    with contextlib.suppress(BrokenPipeError, ConnectionResetError):
+        peer.sendall(bytes(1 << 20))
+    assert_closed(peer)
 
 
 @pytest.mark.parametrize("user", [PACKAGE_USER, OTHER_USERS[0]])
