@@ -165,6 +165,17 @@ def sleepers(world):
     return [process for process in world.daemon.offspring() if process.name == "sleep"]
 
 
+def wait_for_spares(world):
+    """Afterwards the daemon has all the descriptors that it keeps for them."""
+    def ready():
+        found = [(child.name, child.state) for child in world.daemon.process.descendants()]
+        return len(found) == 3 and found.count(("activityd-spare", "S")) == 2
+
+    wait(ready, "the zygote and its two spares")
+    world.admin.sync()
+    world.admin.sync()  # the first may have overtaken a spare's report
+
+
 def test_nothing_is_lost(world):
     print("CHAOS_SEED", SEED)
     chaos = Chaos(world)
@@ -175,8 +186,7 @@ def test_nothing_is_lost(world):
     # A new daemon holds what one after the storm should: the bystander, the zygote and the spares.
     daemon.crash_and_restart()
     world.admin.bind(f"{BYSTANDER}/Held").next("ServiceConnected")
-    wait(lambda: len(daemon.process.descendants()) == 3, "the zygote and its two spares")
-    world.admin.sync()
+    wait_for_spares(world)
     calm_daemon, calm_bystander = descriptors(daemon.process), descriptors(bystander)
 
     survivor = chaos.new_client()
