@@ -158,6 +158,7 @@ def test_status_and_exits_say_why_it_died(world):
                      r" +\| last \\x1bwords\n +Given up: .*\n +start 1 by \w+ was given up: ", text)
     assert ctl(world, "exits", "crash").count("status 7\n    | last \\x1bwords\n") == 3
     assert [entry.get("status") for entry in ctl_json(world, "exits")] == [7, 7, 7, None]
+    assert ctl_json(world, "exits") == ctl_json(world, "exits"), "an instant keeps its time"
     assert "no service" in ctl(world, "exits", "nothing", status=NOT_FOUND)
 
 

@@ -29,6 +29,7 @@ struct Operator {
     Mark *marks; /* the objects whose changes have not been signalled, oldest first */
     sd_event_source *tick;
     Subscriber *subscribers;
+    uint64_t clock_offset; /* from the core's clock to the wall clock */
     Failure *failures;
 };
 

@@ -1,11 +1,14 @@
 #include "daemon/bus/operator/report.h"
 
+#include "daemon/bus/operator/operator.h"
 #include "daemon/bus/value.h"
 
 /* An entry's padding, lengths and signature, with a number as its value. */
 #define ENTRY_BYTES 32
 /* Padding can make a captured value this many times larger on the wire. */
 #define CAPTURED_GROWTH 4
+/* Microseconds by which two readings of the clocks may differ for no reason. */
+#define CLOCK_NOISE 5000
 
 uint64_t clock_usec(clockid_t clock) {
     struct timespec time;
@@ -116,9 +119,24 @@ void report_path(Report *report, const char *key, char *path) {
     free(path);
 }
 
+/* Kept until the wall clock is set, so that one instant has one time in every reply. */
+static uint64_t clock_offset(Operator *op) {
+    uint64_t before, wall, after;
+
+    do {
+        before = clock_usec(CLOCK_MONOTONIC);
+        wall = clock_usec(CLOCK_REALTIME);
+        after = clock_usec(CLOCK_MONOTONIC);
+    } while (after - before > CLOCK_NOISE);
+
+    if (llabs((long long)(wall - before - op->clock_offset)) > 2LL * CLOCK_NOISE)
+        op->clock_offset = wall - before;
+    return op->clock_offset;
+}
+
 void report_time(Report *report, const char *key, uint64_t time) {
     if (time != 0 && time != USEC_NEVER)
-        report_count(report, key, clock_usec(CLOCK_REALTIME) - clock_usec(CLOCK_MONOTONIC) + time);
+        report_count(report, key, clock_offset(report->manager->bus->op) + time);
 }
 
 void report_captured(Report *report, const char *key, const Buffer *entries) {
