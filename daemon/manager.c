@@ -4,28 +4,22 @@
 #include <signal.h>
 #include <systemd/sd-daemon.h>
 #include <systemd/sd-id128.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "daemon/bus/bus.h"
 #include "daemon/bus/host-socket.h"
 #include "daemon/log.h"
 #include "daemon/low-memory.h"
+#include "daemon/process/clock.h"
 #include "daemon/reload.h"
 #include "daemon/state/directory.h"
+#include "daemon/zygote/fd.h"
 
 #define SAVE_RETRY USEC_PER_SEC
 #define TIMER_LATE (100 * USEC_PER_MSEC)
 
-static uint64_t now(void) {
-    struct timespec time;
-
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return (uint64_t)time.tv_sec * USEC_PER_SEC + (uint64_t)time.tv_nsec / 1000;
-}
-
 Core *manager_core(Manager *manager) {
-    core_set_time(manager->core, now());
+    core_set_time(manager->core, clock_usec(CLOCK_MONOTONIC));
     return manager->core;
 }
 
@@ -81,7 +75,7 @@ static int on_timer(sd_event_source *source, uint64_t due, void *userdata) {
     Manager *manager = userdata;
 
     /* If the daemon itself was held up, a host may have answered in time. */
-    if (now() > due + TIMER_LATE)
+    if (clock_usec(CLOCK_MONOTONIC) > due + TIMER_LATE)
         host_socket_poll(manager->hosts);
     core_expire(manager_core(manager));
     manager_flush(manager);
@@ -183,7 +177,7 @@ static int add_sources(Manager *manager) {
 
 static void reset_core(Manager *manager) {
     core_free(manager->core);
-    manager->core = core_new(&manager->config->core, &manager_effects, manager, now());
+    manager->core = core_new(&manager->config->core, &manager_effects, manager, clock_usec(CLOCK_MONOTONIC));
 }
 
 /* Whatever goes wrong, there is a core afterwards. Hosts that it does not know are ended by the launcher. */
@@ -322,10 +316,8 @@ Manager *manager_free(Manager *manager) {
     sd_event_source_disable_unref(manager->timer);
     sd_event_source_disable_unref(manager->confirmer);
     sd_event_unref(manager->event);
-    if (manager->lock >= 0)
-        close(manager->lock);
-    if (manager->runtime_dir >= 0)
-        close(manager->runtime_dir);
+    fd_close(&manager->lock);
+    fd_close(&manager->runtime_dir);
     free(manager);
     return NULL;
 }

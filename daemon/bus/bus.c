@@ -101,10 +101,6 @@ static int on_id(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     return 1;
 }
 
-static int compare_names(const void *a, const void *b) {
-    return strcmp(*(char *const *)a, *(char *const *)b);
-}
-
 /* Finds the clients that left while no daemon was listening. */
 static int on_names(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     Bus *bus = userdata;
@@ -117,9 +113,9 @@ static int on_names(sd_bus_message *reply, void *userdata, sd_bus_error *error) 
 
     STRV_EACH(name, names)
         count++;
-    qsort(names, count, sizeof(char *), compare_names);
+    qsort(names, count, sizeof(char *), strv_compare);
     TABLE_EACH(client, core->clients)
-        if (!bsearch(&client->name, names, count, sizeof(char *), compare_names))
+        if (!bsearch(&client->name, names, count, sizeof(char *), strv_compare))
             core_client_gone(core, client->name);
     strv_free(names);
     manager_flush(bus->manager);

@@ -29,10 +29,6 @@ void intent_deinit(DecodedIntent *intent) {
     *intent = (DecodedIntent){};
 }
 
-static int compare_texts(const void *a, const void *b) {
-    return strcmp(*(char *const *)a, *(char *const *)b);
-}
-
 /* Categories are a set, so they come out sorted and each once. */
 static int read_categories(sd_bus_message *message, char ***ret) {
     _cleanup_(buffer_deinit) Buffer list = {};
@@ -47,7 +43,7 @@ static int read_categories(sd_bus_message *message, char ***ret) {
     size_t count = list.size / sizeof(char *), kept = 0;
     buffer_put(&list, &(char *){NULL}, sizeof(char *));
     char **texts = (char **)TAKE(list.data);
-    qsort(texts, count, sizeof(char *), compare_texts);
+    qsort(texts, count, sizeof(char *), strv_compare);
     for (size_t i = 0; i < count; i++)
         if (kept == 0 || !streq(texts[kept - 1], texts[i]))
             texts[kept++] = texts[i];

@@ -92,3 +92,7 @@ bool strv_contains(char *const *strv, const char *text) {
             return true;
     return false;
 }
+
+int strv_compare(const void *a, const void *b) {
+    return strcmp(*(char *const *)a, *(char *const *)b);
+}

@@ -56,3 +56,6 @@ void text_set(char **field, const char *text);
 
 void strv_free(char **strv);
 bool strv_contains(char *const *strv, const char *text);
+
+/* Orders two items of a strv, for qsort() and bsearch(). */
+int strv_compare(const void *a, const void *b);

@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "daemon/core/timer.h"
 #include "daemon/log.h"
 
 /* A loop that has finished refuses new sources, and would never have run them. */
@@ -19,10 +19,7 @@ static void check(int r) {
 void timer_start(sd_event *event, sd_event_source **timer, uint64_t delay, sd_event_time_handler_t handler,
                  void *userdata) {
     /* The loop's own idea of now is from before whatever took long. */
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    uint64_t when = now.tv_sec * USEC_PER_SEC + now.tv_nsec / 1000;
-    when = delay < UINT64_MAX - when ? when + delay : UINT64_MAX;
+    uint64_t when = time_after(clock_usec(CLOCK_MONOTONIC), delay);
 
     if (!*timer) {
         check(sd_event_add_time(event, timer, CLOCK_MONOTONIC, when, 1, handler, userdata));

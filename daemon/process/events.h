@@ -5,8 +5,7 @@
 #include <stdbool.h>
 #include <systemd/sd-event.h>
 
-#define USEC_PER_MSEC UINT64_C(1000)
-#define USEC_PER_SEC UINT64_C(1000000)
+#include "daemon/process/clock.h"
 
 /* Has handler called once, after delay. Makes *timer if it is NULL, and moves it if it is running. */
 void timer_start(sd_event *event, sd_event_source **timer, uint64_t delay, sd_event_time_handler_t handler,

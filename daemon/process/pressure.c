@@ -6,7 +6,6 @@
 #include <stdio.h>
 #include <sys/sysinfo.h>
 #include <sys/vfs.h>
-#include <time.h>
 
 #include "daemon/log.h"
 #include "daemon/process/events.h"
@@ -40,11 +39,9 @@ struct Pressure {
 
 /* A reading that fails shows no stall. */
 static int take_reading(const Pressure *pressure, Reading *reading) {
-    struct timespec now;
     char text[256] = "";
 
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    *reading = (Reading){now.tv_sec * USEC_PER_SEC + now.tv_nsec / 1000, pressure->since.total};
+    *reading = (Reading){clock_usec(CLOCK_MONOTONIC), pressure->since.total};
     if (pread(pressure->fd, text, sizeof(text) - 1, 0) < 0)
         return -errno;
 

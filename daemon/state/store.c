@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "daemon/core/alloc.h"
+#include "daemon/zygote/fd.h"
 
 #define STATE_FILE_NEW "state.new"
 
@@ -39,22 +39,15 @@ Store *store_new(int directory, const uint8_t boot_id[STATE_BOOT_ID_SIZE]) {
     return store;
 }
 
-static void close_file(int *file) {
-    if (*file >= 0)
-        close(*file);
-    *file = -1;
-}
-
 Store *store_free(Store *store) {
     if (store)
-        close_file(&store->file);
+        fd_close(&store->file);
     free(store);
     return NULL;
 }
 
 int store_read(Store *store, Buffer *rows) {
-    _cleanup_(close_file) int file =
-        openat(store->directory, STATE_FILE, O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    _close_ int file = openat(store->directory, STATE_FILE, O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
     struct stat status;
 
     if (file < 0 || fstat(file, &status) < 0)
@@ -76,15 +69,14 @@ int store_read(Store *store, Buffer *rows) {
     /* The disk may have no room for the rewrite that the first save attempts. */
     StateVerdict verdict = state_parse((Reader){.at = data, .left = size}, store->boot_id, rows);
     if (verdict == STATE_WHOLE && store->file < 0) {
-        store->file = file;
+        store->file = fd_take(&file);
         store->size = store->allocated = size;
-        file = -1;
     }
     return (int)verdict;
 }
 
 int store_set_aside(Store *store) {
-    close_file(&store->file);
+    fd_close(&store->file);
     return renameat(store->directory, STATE_FILE, store->directory, STATE_FILE_SET_ASIDE) < 0 ? -errno : 0;
 }
 
@@ -112,7 +104,7 @@ static void release_tail(Store *store) {
     if (store->file >= 0 && ftruncate(store->file, (off_t)store->size) == 0)
         store->allocated = store->size;
     else
-        close_file(&store->file);
+        fd_close(&store->file);
 }
 
 /* If it fails, the core keeps the changes for the next save. */
@@ -144,7 +136,7 @@ static int rewrite(Store *store, Core *core) {
         r = -errno;
 
     if (r < 0) {
-        close_file(&file);
+        fd_close(&file);
         unlinkat(store->directory, STATE_FILE_NEW, 0);
         store->retry_at = core->now + out.size / RETRY_BYTES_PER_USEC;
         store->rewrite_at = store->size + SLACK;
@@ -152,7 +144,7 @@ static int rewrite(Store *store, Core *core) {
         return r;
     }
 
-    close_file(&store->file);
+    fd_close(&store->file);
     store->file = file;
     store->size = store->allocated = out.size;
     store->rewrite_at = store->size * 2 + SLACK;
@@ -173,7 +165,7 @@ static int make_room(Store *store) {
 
     /* Writes to a file that someone has removed succeed, and are lost. */
     if (fstat(store->file, &status) < 0 || status.st_nlink == 0) {
-        close_file(&store->file);
+        fd_close(&store->file);
         return -ENOENT;
     }
     if (store->allocated >= store->size + RESERVE)

@@ -10,13 +10,6 @@
 /* Microseconds by which two readings of the clocks may differ for no reason. */
 #define CLOCK_NOISE 5000
 
-uint64_t clock_usec(clockid_t clock) {
-    struct timespec time;
-
-    clock_gettime(clock, &time);
-    return (uint64_t)time.tv_sec * USEC_PER_SEC + (uint64_t)time.tv_nsec / 1000;
-}
-
 void report_deinit(Report *report) {
     report->message = sd_bus_message_unref(report->message);
 }

@@ -5,10 +5,9 @@
  * end is checked. Bytes are counted generously; whoever writes a list asks for room before each item.
  */
 
-#include <time.h>
-
 #include "daemon/bus/peer.h"
 #include "daemon/core/alloc.h"
+#include "daemon/process/clock.h"
 
 #define TEXT_MAX 4096
 
@@ -50,5 +49,3 @@ void report_time(Report *report, const char *key, uint64_t time);
 
 /* A dictionary of entries that value.h has captured. */
 void report_captured(Report *report, const char *key, const Buffer *entries);
-
-uint64_t clock_usec(clockid_t clock);
