@@ -73,6 +73,15 @@ def kill(pid, number=signal.SIGKILL):
     os.close(pidfd)
 
 
+class Span(float):
+    """Microseconds that know when they began on the monotonic clock, so that a profile can be cut to them."""
+
+    def __new__(cls, start, length):
+        span = super().__new__(cls, length)
+        span.start = float(start)
+        return span
+
+
 class Driver:
     """A client of an ordinary user. driver.c has the commands."""
 
@@ -89,7 +98,7 @@ class Driver:
             meanwhile()
         line = self.process.stdout.readline()
         assert line, f"the driver failed at {words[0]}"
-        return json.loads(f"[{','.join(line.split())}]")
+        return [Span(*word.split("+")) if "+" in word else int(word) for word in line.split()]
 
     def __enter__(self):
         return self

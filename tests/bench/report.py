@@ -29,11 +29,36 @@ def verdict(figure):
     return ratio, goal if met else f"{goal} MISSED"
 
 
+def columns(lines):
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
 def table(figures):
     lines = [("row", "bus", "measure", "median (99%)", "against", "median (99%)", "ratio", "goal")]
     for figure in figures:
         theirs = spread(figure["theirs"], figure["unit"]) if "theirs" in figure else ""
         lines.append((figure["row"], figure["bus"], figure["title"], spread(figure["ours"], figure["unit"]),
                       figure.get("peer", ""), theirs, *verdict(figure)))
-    widths = [max(map(len, column)) for column in zip(*lines)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    return columns(lines)
+
+
+def profile(side, name):
+    """CPU time for each sample, by process."""
+    lines = [(f"  {name}", "CPU time", "share", "of which in the kernel")]
+    total = sum(used["all"] for used in side["profile"].values())
+    for process, used in sorted(side["profile"].items(), key=lambda item: -item[1]["all"]):
+        if used["all"] >= total / 100:
+            lines.append((f"    {process}", quantity(used["all"], "µs"), f"{used['all'] / total:.0%}",
+                          f"{used['kernel'] / used['all']:.0%}"))
+    return lines + [("    all", quantity(total, "µs"), "", "")]
+
+
+def profiles(figures):
+    text = ""
+    for figure in figures:
+        sides = [(figure["ours"], "activityd"), (figure.get("theirs", {}), figure.get("peer"))]
+        lines = [line for side, name in sides if side.get("profile") for line in profile(side, name)]
+        if lines:
+            text += f"\n{figure['title']}, on {figure['bus']}\n{columns(lines)}\n"
+    return text

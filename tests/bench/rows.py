@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import bench
-from bench import BusActivated, Daemon, Driver, Hosted, SystemdActivated, kilobytes
+from bench import BusActivated, Daemon, Driver, Hosted, Span, SystemdActivated, kilobytes
 
 ECHO = "org.activityd.example"
 NUMPY = "org.activityd.example.numpy"
@@ -36,7 +36,7 @@ def take_turns(turns, **sides):
 def summary(samples):
     ordered = sorted(samples)
     return {"median": statistics.median(ordered), "p99": ordered[(len(ordered) * 99 - 1) // 100],
-            "samples": len(ordered)}
+            "samples": len(ordered), "spans": [[s.start, s.start + s] for s in samples if isinstance(s, Span)]}
 
 
 def comparison(title, ours, peer, theirs, unit="µs", **goal):
@@ -137,7 +137,8 @@ def time_to_serve(daemon, target):
     bench.systemctl("reset-failed")
     assert bench.call(bench.MANAGER, "PeekService", "sa{sv}", target, {})[0] == target
     served = time.monotonic() * 1e6
-    return served - bench.unit_property("activityd.service", "Service", "ExecMainStartTimestampMonotonic")
+    forked = bench.unit_property("activityd.service", "Service", "ExecMainStartTimestampMonotonic")
+    return Span(forked, served - forked)
 
 
 def row_declared(driver):
@@ -171,14 +172,13 @@ def row_scale(driver):
 
     def recover():
         with Driver() as newcomer:
-            began = time.monotonic()
+            began = time.monotonic() * 1e6
             bench.kill(daemon.pid)
-            dead = time.monotonic()
             elapsed, *pids = newcomer("bind", *targets)
         assert pids == hosts, "a host did not survive"
         time.sleep(size(1, 0))
         bench.systemctl("reset-failed")
-        return (dead - began) * 1e6 + elapsed
+        return Span(began, elapsed.start + elapsed - began)
 
     with ExitStack() as stack:
         daemon = stack.enter_context(Daemon())
