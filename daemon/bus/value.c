@@ -181,6 +181,37 @@ int value_capture_entry(Capture *capture, sd_bus_message *message, const char *k
     return r;
 }
 
+static size_t containers_in(const char *signature) {
+    size_t containers = 0;
+
+    for (; *signature; signature++)
+        containers += strchr("a({", *signature) != NULL;
+    return containers;
+}
+
+size_t value_depth(Reader values) {
+    size_t depth = 0, deepest = 0;
+
+    while (values.left > 0) {
+        char type = *(const char *)reader_take(&values, 1);
+
+        if (type == TYPE_END) {
+            depth--;
+        } else if (is_container(type)) {
+            size_t reach = ++depth + containers_in(reader_text(&values) ?: "");
+            deepest = reach > deepest ? reach : deepest;
+        } else if (type == TYPE_NUMBERS) {
+            reader_take(&values, 1);
+            reader_blob(&values);
+        } else if (is_string(type)) {
+            reader_text(&values);
+        } else {
+            reader_take(&values, fixed_size(type));
+        }
+    }
+    return deepest;
+}
+
 static int replay_numbers(sd_bus_message *message, Reader *values) {
     const char *type = reader_take(values, 1);
     Reader blob = reader_blob(values);

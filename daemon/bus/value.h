@@ -28,6 +28,12 @@ int value_capture(Capture *capture, sd_bus_message *message);
 /* The same inside the variant of an a{sv} entry, which is captured with its key. */
 int value_capture_entry(Capture *capture, sd_bus_message *message, const char *key, const char *signature);
 
+/*
+ * At least as many containers as captured values nest on the wire. An empty array counts as deep as its type,
+ * as it does for GDBus.
+ */
+size_t value_depth(Reader values);
+
 /* Appends captured values. Malformed bytes give -EBADMSG. */
 int value_replay(sd_bus_message *message, Reader values);
 

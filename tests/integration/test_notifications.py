@@ -56,6 +56,17 @@ class Watcher:
         return self.watch()
 
 
+def test_the_deepest_intent_of_an_action_is_listed_and_delivered(world):
+    world.daemon.config["limits"] = {"intent_depth": 32}
+    player = run_player(world)
+    intent = {"extras": nested(17)}
+    player.start_foreground(1, title="Song",
+                            actions=actions({"label": "Go", "target": str(player), "intent": intent}))
+    world.admin.call("Dump")
+    click(world.admin)
+    assert player.next("StartCommand").intent == intent
+
+
 def test_the_list_has_all_but_targets_and_intents(world):
     player = run_player(world)
     assert world.admin.call("ListNotifications") == []

@@ -6,8 +6,8 @@ import re
 import pytest
 from gi.repository import Gio
 
-from harness import (MANAGER, MANAGER_PATH, OTHER_USERS, PACKAGE, PACKAGE_USER, DBusError, Variant,
-                     needs_root, refused, wait)
+from harness import (MANAGER, MANAGER_PATH, OTHER_USERS, PACKAGE, PACKAGE_USER, DBusError, Process,
+                     Variant, needs_root, refused, wait)
 
 SERVICE = "org.activityd.Service1"
 PROCESS = "org.activityd.Process1"
@@ -228,6 +228,49 @@ def test_nobody_sees_what_is_anothers(world):
     assert secrets(bob) == set()
     told = [client for client, heard in events.items() if "notification" in (event[2] for event in heard)]
     assert told == [world.admin, owner]
+
+
+def nest(wrap, levels, value):
+    return nest(wrap, levels - 1, wrap(value)) if levels else value
+
+
+def in_dictionary(value):
+    return Variant("a{sv}", {"k": value})
+
+
+def in_variant(value):
+    return Variant("v", value)
+
+
+@pytest.mark.parametrize("core, containers", [
+    (Variant("i", 1), 0),
+    (Variant("ai", [1]), 1),
+    (Variant("a" * 12 + "i", []), 12),
+    (nest(lambda value: Variant.new_array(None, [value]), 12, Variant("s", "")), 12),
+    (nest(Variant.new_tuple, 12, Variant("s", "")), 12),
+], ids=["number", "numbers", "empty", "arrays", "structs"])
+def test_an_intent_too_deep_for_an_answer_is_abridged(world, core, containers):
+    service = world.scripted("Worker")
+    service.hold("CreateService")
+    world.daemon.config["limits"] = {"intent_depth": 32}
+    world.daemon.start()
+    # Six containers lead to an extra's value.
+    depths = range(40, 64)
+    for depth in depths:
+        dictionaries, variants = divmod(depth - 6 - containers, 3)
+        extra = nest(in_dictionary, dictionaries, nest(in_variant, variants, core))
+        intent = {"action": str(depth), "extras": {"k": extra}}
+        world.admin.start(service, intent)
+        world.admin.bind(service, intent)
+
+    dumped, = world.admin.call("Dump")["services"]
+    for record, deepest in ((describe(world.admin, service), 55), (dumped, 51)):
+        for items in (record["starts"], record["connections"]):
+            shown = [(item["intent"]["action"], "extras" in item["intent"], "intent_abridged_from" in item)
+                     for item in items]
+            assert shown == [(str(depth), depth <= deepest, depth > deepest) for depth in depths]
+    world.run("activityctl", "dump")
+    world.admin.call("ForceStopPackage", PACKAGE)
 
 
 def test_large_records_give_small_answers(world):

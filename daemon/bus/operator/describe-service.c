@@ -42,10 +42,9 @@ static void describe_leading_texts(Report *report, const Intent *intent) {
 static void describe_intent(Report *report, const Intent *intent) {
     bool own = report_may_show(report, intent->uid);
 
-    if (own && intent->content.size <= WHOLE_INTENT_MAX) {
-        report_captured(report, "intent", &intent->content);
+    if (own && intent->content.size <= WHOLE_INTENT_MAX &&
+        report_captured(report, "intent", &intent->content))
         return;
-    }
     report_open_dict(report, "intent");
     if (intent->identity.size > 0)
         describe_identity(report, intent);

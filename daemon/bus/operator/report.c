@@ -7,6 +7,10 @@
 #define ENTRY_BYTES 32
 /* Padding can make a captured value this many times larger on the wire. */
 #define CAPTURED_GROWTH 4
+/* D-Bus allows 64, and a bus disconnects the sender of more. Not all implementations count alike. */
+#define DEPTH_MAX 62
+/* An entry, its variant and the array in that. */
+#define DICT_DEPTH 3
 /* Microseconds by which two readings of the clocks may differ for no reason. */
 #define CLOCK_NOISE 5000
 
@@ -23,11 +27,13 @@ bool report_may_show(const Report *report, uid_t uid) {
 }
 
 static void open_container(Report *report, char type, const char *contents) {
+    report->depth++;
     if (report->result >= 0)
         report->result = sd_bus_message_open_container(report->message, type, contents);
 }
 
 static void close_container(Report *report) {
+    report->depth--;
     if (report->result >= 0)
         report->result = sd_bus_message_close_container(report->message);
 }
@@ -132,10 +138,15 @@ void report_time(Report *report, const char *key, uint64_t time) {
         report_count(report, key, clock_offset(report->manager->bus->op) + time);
 }
 
-void report_captured(Report *report, const char *key, const Buffer *entries) {
-    report_open_dict(report, key);
+bool report_captured(Report *report, const char *key, const Buffer *entries) {
+    /* To measure it is work, even if it is not shown. */
     report->bytes += entries->size * CAPTURED_GROWTH;
+    if (report->depth + DICT_DEPTH + value_depth(buffer_reader(entries)) > DEPTH_MAX)
+        return false;
+
+    report_open_dict(report, key);
     if (report->result >= 0)
         report->result = value_replay(report->message, buffer_reader(entries));
     report_close(report, key);
+    return true;
 }

@@ -17,6 +17,7 @@ typedef struct Report {
     sd_bus_message *message;
     size_t bytes;
     size_t max_bytes;
+    size_t depth; /* the open containers */
     int result;
 } Report;
 
@@ -47,5 +48,5 @@ void report_path(Report *report, const char *key, char *path);
 /* A time of the core's, as microseconds since the epoch. 0 and USEC_NEVER write nothing. */
 void report_time(Report *report, const char *key, uint64_t time);
 
-/* A dictionary of entries that value.h has captured. */
-void report_captured(Report *report, const char *key, const Buffer *entries);
+/* A dictionary of entries that value.h has captured. Returns false, and writes nothing, if too deep. */
+bool report_captured(Report *report, const char *key, const Buffer *entries);
