@@ -230,6 +230,20 @@ def test_nobody_sees_what_is_anothers(world):
     assert told == [world.admin, owner]
 
 
+@needs_root
+def test_a_shared_binding_shows_its_intent_without_the_extras(world):
+    service = world.scripted("Worker", exported=True)
+    world.daemon.start()
+    alice, bob = world.client(ALICE), world.client(BOB)
+    intent = {"action": "watch", "categories": ["a", "b"]}
+    for client in (alice, bob):
+        client.bind(service, {**intent, "extras": {"k": 1}}, flags=0)
+        client.bind(service, {"action": "big", "categories": ["x" * 5000]}, flags=0)
+
+    shown = [each["intent"] for each in describe(bob, service)["connections"] if "intent" in each]
+    assert shown == [intent, {"action": "big"}]
+
+
 def nest(wrap, levels, value):
     return nest(wrap, levels - 1, wrap(value)) if levels else value
 

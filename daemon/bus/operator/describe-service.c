@@ -18,6 +18,8 @@ static void describe_identity(Report *report, const Intent *intent) {
 
     for (size_t i = 0; i < ELEMENTS(intent_texts); i++)
         report_text(report, intent_texts[i], reader_text(&identity));
+    if (identity.left > 0 && identity.left <= WHOLE_INTENT_MAX)
+        report_texts(report, "categories", identity);
 }
 
 /* The captured entries up to the first that is no text, since to skip that one could take long. */

@@ -96,6 +96,14 @@ void report_text(Report *report, const char *key, const char *text) {
     put(report, key, 's', clipped);
 }
 
+void report_texts(Report *report, const char *key, Reader texts) {
+    open_entry(report, key, "as");
+    open_container(report, 'a', "s");
+    for (const char *text; texts.left > 0 && (text = reader_text(&texts));)
+        report_text(report, NULL, text);
+    report_close(report, key);
+}
+
 void report_bool(Report *report, const char *key, bool value) {
     put(report, key, 'b', &(int){value});
 }

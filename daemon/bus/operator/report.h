@@ -42,6 +42,9 @@ void report_int(Report *report, const char *key, int32_t value);
 void report_uint(Report *report, const char *key, uint32_t value);
 void report_count(Report *report, const char *key, uint64_t value);
 
+/* A list of the texts that are left to read. */
+void report_texts(Report *report, const char *key, Reader texts);
+
 /* Takes over path. */
 void report_path(Report *report, const char *key, char *path);
 
