@@ -28,6 +28,7 @@ static void history_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, entry->status);
     FIELD_NUMBER(fields, entry->importance);
     field_text(fields, &entry->output);
+    field_text(fields, &entry->service_key);
 }
 
 static bool history_link(Core *core, void *record) {
@@ -97,6 +98,7 @@ void history_add_exit(Core *core, const ProcessRecord *process, const HostExit *
     entry->code = exit->code;
     entry->status = exit->status;
     entry->importance = process->importance;
+    text_set(&entry->service_key, process->service_key);
     if (exit->output) {
         size_t length = strlen(exit->output);
         entry->output = text_clip(exit->output + (length > REASON_MAX ? length - REASON_MAX : 0), REASON_MAX);

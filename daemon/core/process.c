@@ -126,6 +126,7 @@ static void process_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, process->answered);
     FIELD_NUMBER(fields, process->cause);
     field_text(fields, &process->cause_text);
+    field_text(fields, &process->service_key);
 }
 
 static bool process_link(Core *core, void *record) {
@@ -210,6 +211,7 @@ ProcessRecord *process_for(Core *core, const ServiceRecord *service) {
     process->token = xstrdup(token);
     process->package_uid = spec->uid;
     process->isolated = isolated;
+    process->service_key = isolated ? xstrdup(service->key) : NULL;
     process->shared = !isolated;
     process->launched_at = core->now;
     record_link(core, process);

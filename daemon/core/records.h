@@ -142,6 +142,7 @@ struct ProcessRecord {
     uint64_t answered;  /* the serial of the last answered callback */
     ExitCause cause;    /* of the kill, while dying */
     char *cause_text;
+    char *service_key; /* of the one service that an isolated host is for; otherwise NULL */
 
     ServiceRecord *services;
     ClientRecord *clients;
@@ -425,6 +426,7 @@ struct HistoryRecord {
     int status;
     int importance;
     char *output;
+    char *service_key; /* as in ProcessRecord */
 
     LIST_LINKS(HistoryRecord, package);
 };

@@ -287,6 +287,36 @@ def test_an_intent_too_deep_for_an_answer_is_abridged(world, core, containers):
     world.admin.call("ForceStopPackage", PACKAGE)
 
 
+@needs_root
+def test_an_isolated_service_has_its_own_exits(world):
+    plain, named = world.scripted("Plain"), world.scripted("Named", process=":a")
+    tab, other = (world.scripted(name, isolated=True, exported=True) for name in ("Tab", "Other"))
+    world.daemon.start()
+    alice = world.client(ALICE)
+
+    def crash(client, service, **options):
+        connection = client.bind(service, **options)
+        connection.next("ServiceConnected")
+        world.daemon.reexecute()
+        pid = describe(client, connection.component)["pid"]
+        Process(pid).kill()
+        connection.next("ServiceDisconnected")
+        connection.unbind()
+        return pid
+
+    def exits(client, name):
+        return [entry["pid"] for entry in describe(client, name)["exits"]]
+
+    of_plain, of_named, of_other = (crash(world.admin, service) for service in (plain, named, other))
+    own, hers = (crash(client, tab, instance="a") for client in (world.admin, alice))
+    world.daemon.reexecute()
+    assert [exits(world.admin, name) for name in (plain, named, other, tab)] == [
+        [of_plain], [of_named], [of_other], [hers, own]]
+    for client, pid in ((world.admin, own), (alice, hers)):
+        client.bind(tab, flags=0, instance="a")
+        assert exits(client, f"{tab}:a") == [pid]
+
+
 def test_large_records_give_small_answers(world):
     service = world.scripted("Worker")
     service.hold("CreateService")

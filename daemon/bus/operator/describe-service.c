@@ -222,19 +222,32 @@ static void describe_instances(Report *report, const ServiceSpec *spec) {
     report_close_counted(report, "instances", count);
 }
 
-/* The latest entries of that name, newest first. An isolated service's instances add theirs to it. */
-static void describe_latest(Report *report, const char *key, const HistoryRecord *list, const char *name,
-                            bool with_instances) {
-    size_t count = 0, length = strlen(name);
+/* An isolated service has the exits of all its instances. Any other has those of its process's name. */
+static bool is_about(const HistoryRecord *entry, const Subject *subject) {
+    const ServiceSpec *spec = subject_spec(subject);
+    const char *key = subject->record ? subject->record->key : spec->component;
+    size_t length = strlen(key);
+
+    if (entry->start_id)
+        return streq(entry->name, key);
+    /* The end of a host that was only cached is not why any service died. */
+    if (entry->cause == EXIT_UNUSED)
+        return false;
+    if (!entry->service_key)
+        return !spec->isolated && streq(entry->name, spec->process);
+    return strncmp(entry->service_key, key, length) == 0 &&
+           (entry->service_key[length] == '\0' || entry->service_key[length] == ':');
+}
+
+/* Newest first. */
+static void describe_latest(Report *report, const char *key, const HistoryRecord *list,
+                            const Subject *subject) {
+    size_t count = 0;
 
     report_open_list(report, key);
     for (const HistoryRecord *entry = list ? list->package_prev : NULL; entry;
          entry = entry == list ? NULL : entry->package_prev) {
-        bool matches = strncmp(entry->name, name, length) == 0 &&
-                       (entry->name[length] == '\0' || (with_instances && entry->name[length] == ':'));
-
-        /* The end of a host that was only cached is not why any service died. */
-        if (matches && (entry->start_id || entry->cause != EXIT_UNUSED) && count++ < HISTORY_MAX) {
+        if (is_about(entry, subject) && count++ < HISTORY_MAX) {
             report_open_dict(report, NULL);
             describe_history(report, entry);
             report_close(report, NULL);
@@ -246,10 +259,9 @@ static void describe_latest(Report *report, const char *key, const HistoryRecord
 void describe_service(Report *report, const Subject *subject) {
     const ServiceSpec *spec = subject_spec(subject);
     const ServiceRecord *record = subject->record;
-    const char *component = subject_component(subject), *instance = strchr(component, ':');
+    const char *instance = strchr(subject_component(subject), ':');
     const History *history = core_find_history(report->manager->core, spec->package);
     _free_ char *process = xasprintf("%s%s", spec->process, instance ?: "");
-    bool with_instances = spec->isolated && !instance;
 
     describe_service_record(report, subject, ITEMS_MAX);
     report_text(report, "package", spec->package);
@@ -263,9 +275,9 @@ void describe_service(Report *report, const Subject *subject) {
         describe_process(report, record->process, true);
         report_close(report, "process");
     }
-    if (with_instances)
+    if (spec->isolated && !instance)
         describe_instances(report, spec);
     describe_failure(report, spec);
-    describe_latest(report, "exits", history ? history->exits : NULL, process, with_instances);
-    describe_latest(report, "given_up", history ? history->given_up : NULL, component, with_instances);
+    describe_latest(report, "exits", history ? history->exits : NULL, subject);
+    describe_latest(report, "given_up", history ? history->given_up : NULL, subject);
 }

@@ -110,7 +110,7 @@ static void portray_process(FILE *out, const ProcessRecord *process) {
     NUMBER(process->seen_on_bus), NUMBER(process->identity.pid), NUMBER(process->identity.uid);
     NUMBER(process->identity.start_time), NUMBER(process->identity.slot), NUMBER(process->attached_pid);
     NUMBER(process->launched_at), NUMBER(process->cached_at), NUMBER(process->answered);
-    NUMBER(process->cause), TEXT(process->cause_text);
+    NUMBER(process->cause), TEXT(process->cause_text), TEXT(process->service_key);
     ORDER(process, process->callbacks);
 }
 
@@ -177,7 +177,7 @@ static void portray_signal(FILE *out, const SignalRecord *signal) {
 static void portray_history(FILE *out, const HistoryRecord *entry) {
     TEXT(entry->package), TEXT(entry->name), NUMBER(entry->start_id), NUMBER(entry->uid), NUMBER(entry->time);
     TEXT(entry->reason), NUMBER(entry->cause), NUMBER(entry->pid), NUMBER(entry->code), NUMBER(entry->status);
-    NUMBER(entry->importance), TEXT(entry->output), LINK(entry->package_next);
+    NUMBER(entry->importance), TEXT(entry->output), TEXT(entry->service_key), LINK(entry->package_next);
 }
 
 static void portray(FILE *out, const void *record, RecordKind kind) {
