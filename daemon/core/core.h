@@ -44,6 +44,7 @@ typedef struct Event {
     uint32_t uid;
     uint32_t start_id;
     ExitCause cause;
+    bool foreground_changed;
     const char *text;
 } Event;
 

@@ -28,17 +28,26 @@ void foreground_missed(Core *core, ServiceRecord *service) {
     service_stop(core, service, "the foreground deadline passed");
 }
 
+/* Also announces a change of the notification. */
+static void set_foreground(Core *core, ServiceRecord *service, bool foreground) {
+    Event event = {.kind = EVENT_NOTIFICATION,
+                   .uid = service->spec.uid,
+                   .foreground_changed = service->foreground != foreground};
+
+    service->foreground = foreground;
+    service_changed(core, service);
+    emit_service(core, service, event);
+}
+
 static void leave_foreground(Core *core, ServiceRecord *service, bool remove) {
     if (!service->foreground && !(remove && service->notification_id))
         return;
 
-    service->foreground = false;
     if (remove) {
         service->notification_id = 0;
         buffer_deinit(&service->notification);
     }
-    service_changed(core, service);
-    emit_service(core, service, (Event){.kind = EVENT_NOTIFICATION, .uid = service->spec.uid});
+    set_foreground(core, service, false);
 }
 
 /* The instance is ending. */
@@ -76,10 +85,8 @@ bool core_start_foreground(Core *core, uint64_t process_id, uint64_t instance, u
     service->notification = *notification;
     *notification = (Buffer){};
     service->notification_id = id;
-    service->foreground = true;
     service->foreground_deadline = USEC_NEVER;
-    service_changed(core, service);
-    emit_service(core, service, (Event){.kind = EVENT_NOTIFICATION, .uid = service->spec.uid});
+    set_foreground(core, service, true);
     return true;
 }
 

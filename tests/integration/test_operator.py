@@ -122,6 +122,34 @@ def test_changes_are_broadcast_and_coalesced(world):
     until(watcher, lambda: latest(SERVICE)["Label"] == "Renamed")
 
 
+def test_an_update_of_a_notification_is_not_broadcast(world):
+    service, marker = world.scripted("Worker"), world.scripted("Marker", package="org.example.marker")
+    world.add_package(PACKAGE, uses_permissions=["FOREGROUND_SERVICE"])
+    world.daemon.start()
+    world.admin.start(service)
+    service.expect("CreateService", "StartCommand")
+    changes = listen(world.admin, "PropertiesChanged")
+
+    def foreground_signalled():
+        """Objects signal in the order of their changes, so the marker comes last."""
+        count = len(world.admin.connections) + 1
+        world.admin.bind(marker, flags=0)
+        until(world.admin, lambda: changes and changes[-1][2].get("Connections") == count)
+        values = [values.get("Foreground") for _, _, values, _ in changes[:-1]]
+        changes.clear()
+        return values
+
+    foreground_signalled()
+    service.start_foreground(1, title="One")
+    assert True in foreground_signalled()
+    service.start_foreground(1, title="Two")
+    assert foreground_signalled() == []
+    service.stop_foreground(False)
+    assert False in foreground_signalled()
+    service.stop_foreground(True)
+    assert foreground_signalled() == []
+
+
 def test_disabling_stops_refuses_and_lasts(world):
     service = world.scripted("Worker", autostart=True)
     world.daemon.start()

@@ -59,6 +59,10 @@ static void note_numbered(Operator *op, const char *prefix, uint64_t id) {
 }
 
 void changes_note(Operator *op, const Event *event) {
+    /* When a notification changes is private, and it is no property. */
+    if (event->kind == EVENT_NOTIFICATION && !event->foreground_changed)
+        return;
+
     if (event->component && strchr(event->component, ':'))
         note_numbered(op, INSTANCE_PATH, event->service_id);
     else if (event->component)
