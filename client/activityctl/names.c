@@ -56,7 +56,7 @@ static Fit fit_service(const char *name, json_object *service) {
     return strchr(name, ':') ? fit_end(name, strchr(name, '@') ? service_key(service) : component) : FIT_NONE;
 }
 
-static _Noreturn void ambiguous(const char *name, const Words *matches) {
+void die_ambiguous(const char *name, const Words *matches) {
     const char *list = "";
 
     for (size_t i = 0; i < matches->count && i < CANDIDATES_SHOWN; i++)
@@ -114,7 +114,7 @@ void resolve_services(const char *name, Words *ret) {
         unknown("service", name, services);
     for (size_t i = 1; i < ret->count; i++)
         if (!streq(package_of(ret->items[i]), package_of(ret->items[0])))
-            ambiguous(name, ret);
+            die_ambiguous(name, ret);
 }
 
 const char *resolve_service(const char *name) {
@@ -122,7 +122,7 @@ const char *resolve_service(const char *name) {
 
     resolve_services(name, &matches);
     if (matches.count > 1)
-        ambiguous(name, &matches);
+        die_ambiguous(name, &matches);
     return matches.items[0];
 }
 
@@ -139,7 +139,7 @@ const char *resolve_package(const char *name) {
     if (matches.count == 0)
         unknown("package", name, services);
     if (matches.count > 1)
-        ambiguous(name, &matches);
+        die_ambiguous(name, &matches);
     return matches.items[0];
 }
 
@@ -163,6 +163,6 @@ const char *resolve_target(const char *name) {
         return matches.items[0];
     if (!member(intent, "action") && !member(intent, "data") && !member(intent, "type") &&
         !member(intent, "categories"))
-        ambiguous(name, &matches);
+        die_ambiguous(name, &matches);
     return package_of(matches.items[0]);
 }

@@ -19,6 +19,8 @@ const char *resolve_target(const char *name);
 /* Sets *component to NULL if the name means a whole package, and returns the package. */
 const char *resolve_scope(const char *name, const char **component);
 
+_Noreturn void die_ambiguous(const char *name, const Words *matches);
+
 bool name_matches(const char *name, const char *component);
 const char *package_of(const char *component);
 const char *without_instance(const char *component);

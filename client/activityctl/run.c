@@ -188,13 +188,21 @@ static void read_package(Manifest *manifest, const char *path) {
 }
 
 static const char *choose_service(const char *name) {
-    Words names = {};
+    _cleanup_(words_deinit) Words names = {}, matches = {};
 
-    for (size_t i = 0; i < run.package->n_services; i++)
-        if (name_matches(name, run.package->services[i].spec.component))
-            return run.package->services[i].spec.component;
-    for (size_t i = 0; i < run.package->n_services; i++)
-        words_add(&names, run.package->services[i].name);
+    for (size_t i = 0; i < run.package->n_services; i++) {
+        const ServiceInfo *service = &run.package->services[i];
+
+        if (streq(name, service->name) || streq(name, service->spec.component))
+            return service->spec.component;
+        if (name_matches(name, service->spec.component))
+            words_add(&matches, service->spec.component);
+        words_add(&names, service->name);
+    }
+    if (matches.count == 1)
+        return matches.items[0];
+    if (matches.count > 1)
+        die_ambiguous(name, &matches);
     die(EXIT_NOT_FOUND, "%s has no service \"%s\".%s", run.package->name, name,
         did_you_mean(name, names.items));
 }

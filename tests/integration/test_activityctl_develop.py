@@ -91,6 +91,15 @@ def test_run_can_be_reached_and_leaves_nothing(world, here):
     assert not Path(advice[1]).exists()
 
 
+def test_run_prefers_a_service_s_own_name(world, here):
+    folder = new(world, here, "job", "org.example.player")
+    change_manifest(folder, services=[{"name": "Scanner"}, {"name": "Player"}])
+
+    for name, meant in {"Player": "Player", "scanner": "Scanner", "player/Player": "Player"}.items():
+        assert set(re.findall(r"player/(\w+)", ctl(world, "run", folder, name, **here))) == {meant}
+    assert "could be any of" in ctl(world, "run", folder, "example.player", status=NOT_FOUND, **here)
+
+
 def test_run_clears_up_when_its_reader_goes(world, here):
     new(world, here, "c")
     result = world.run("sh", "-c", "activityctl run hello | true", **here)
