@@ -32,6 +32,7 @@ static struct {
     pid_t daemon;
     int pipe;
     Buffer line;
+    Buffer inherited; /* the pids of the children that this process had before its exec */
     void (*output)(const char *line);
 } trial = {.folder = "/tmp/activityctl-XXXXXX"};
 
@@ -126,12 +127,46 @@ static void start_daemon(bool deadlines) {
     }
 }
 
+static pid_t parent_of(const char *pid) {
+    FILE *file = fopen(format("/proc/%s/stat", pid), "re");
+    char text[512] = "";
+
+    if (!file)
+        return 0;
+    const char *end = fread(text, 1, sizeof(text) - 1, file) > 0 ? strrchr(text, ')') : NULL;
+    fclose(file);
+    return end ? (pid_t)strtol(end + strlen(") S "), NULL, 10) : 0;
+}
+
+static Buffer list_children(void) {
+    DIR *proc = opendir("/proc");
+    Buffer pids = {};
+
+    for (const struct dirent *entry; proc && (entry = readdir(proc));) {
+        pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
+
+        if (pid > 0 && parent_of(entry->d_name) == getpid())
+            buffer_put(&pids, &pid, sizeof(pid));
+    }
+    if (proc)
+        closedir(proc);
+    return pids;
+}
+
+static bool is_inherited(pid_t pid) {
+    for (size_t i = 0; i < trial.inherited.size / sizeof(pid_t); i++)
+        if (((const pid_t *)trial.inherited.data)[i] == pid)
+            return true;
+    return false;
+}
+
 void trial_start(bool deadlines, void (*output)(const char *line), sd_event_child_handler_t daemon_exited) {
     if (!find_program("dbus-daemon"))
         die(EXIT_FAILURE, "A private bus needs dbus-daemon, which is not installed.");
     /* Not in $TMPDIR, where a socket's path may be too long or need escaping. */
     if (!mkdtemp(trial.folder))
         die(EXIT_FAILURE, "Cannot make a folder in /tmp: %s", strerror(errno));
+    trial.inherited = list_children();
     on_leave = trial_end;
     /* Isolated hosts have other uids, and must reach the daemon's socket. */
     if ((geteuid() == 0 && chmod(trial.folder, 0711) < 0) || mkdir(inside("packages"), 0700) < 0)
@@ -164,30 +199,17 @@ void trial_shut_down(void) {
     kill(trial.daemon, SIGTERM);
 }
 
-static pid_t parent_of(const char *pid) {
-    FILE *file = fopen(format("/proc/%s/stat", pid), "re");
-    char text[512] = "";
-
-    if (!file)
-        return 0;
-    const char *end = fread(text, 1, sizeof(text) - 1, file) > 0 ? strrchr(text, ')') : NULL;
-    fclose(file);
-    return end ? (pid_t)strtol(end + strlen(") S "), NULL, 10) : 0;
-}
-
 /* A child's pid cannot be reused until it is reaped. Its own children then become ours. */
 static bool kill_children(void) {
-    DIR *proc = opendir("/proc");
+    _cleanup_(buffer_deinit) Buffer children = list_children();
     bool any = false;
 
-    for (const struct dirent *entry; proc && (entry = readdir(proc));) {
-        pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
+    for (size_t i = 0; i < children.size / sizeof(pid_t); i++) {
+        pid_t pid = ((const pid_t *)children.data)[i];
 
-        if (pid > 0 && parent_of(entry->d_name) == getpid() && kill(pid, SIGKILL) == 0)
+        if (!is_inherited(pid) && kill(pid, SIGKILL) == 0)
             any |= waitpid(pid, NULL, 0) == pid;
     }
-    if (proc)
-        closedir(proc);
     return any;
 }
 
@@ -204,4 +226,5 @@ void trial_end(void) {
         continue;
     nftw(trial.folder, remove_one, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
     buffer_deinit(&trial.line);
+    buffer_deinit(&trial.inherited);
 }

@@ -19,5 +19,5 @@ void trial_shut_down(void);
 /* Reads what output is there. */
 void trial_drain(void);
 
-/* Ends whatever is left. It also runs if this program dies of an error. */
+/* Ends whatever is left of it. This also runs if this program dies of an error. */
 void trial_end(void);

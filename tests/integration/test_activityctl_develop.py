@@ -91,6 +91,15 @@ def test_run_can_be_reached_and_leaves_nothing(world, here):
     assert not Path(advice[1]).exists()
 
 
+def test_run_spares_the_children_that_it_inherits(world, here):
+    new(world, here, "job")
+    result = world.run("sh", "-c", "sleep 1000 >/dev/null 2>&1 & echo $!; exec activityctl run hello -- true",
+                       **here)
+    inherited = Process(int(result.stdout))
+    assert inherited.alive
+    inherited.kill()
+
+
 def test_run_prefers_a_service_s_own_name(world, here):
     folder = new(world, here, "job", "org.example.player")
     change_manifest(folder, services=[{"name": "Scanner"}, {"name": "Player"}])
