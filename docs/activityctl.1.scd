@@ -27,7 +27,8 @@ If a package has several services, *start*, *stop*, *bind* and *call* let its fi
 choose one by the intent.
 
 An instance of an isolated service is _NAME_:_INSTANCE_, with @_UID_ after it if it is
-another user's.
+another user's. *bind* and *call* reach only the caller's own, and create it if need be.
+*start* and *stop* take no instance.
 
 # LOOKING
 
@@ -97,7 +98,7 @@ another user's.
 	Why it is held, for *status* and *tree*.
 
 *--instance* _NAME_
-	Which instance of an isolated service.
+	Which instance of an isolated service, if the service's name does not say.
 
 *--channel*
 	Reach the service directly, not through the bus.
@@ -209,7 +210,9 @@ one of the folder's name.
 	Leave out a table's heading.
 
 *--no-ask-password*
-	Do not let polkit ask for a password.
+	Do not let polkit ask for a password. Otherwise it may, for administration and for a service
+	with a permission, and has five minutes. With no other agent, *pkttyagent*(1) asks on the
+	terminal.
 
 *-h*, *--help*, *--version*
 	Print help, for a command if one is named, or the version.

@@ -21,7 +21,7 @@ static bool is_wanted(json_object *service) {
     if (options.active && streq(raw(service, "state"), "inactive"))
         return false;
     STRV_EACH(name, options.words.items)
-        if (name_matches(*name, without_instance(raw(service, "component"))))
+        if (service_matches(*name, service))
             return true;
     return options.words.count == 0;
 }

@@ -1,6 +1,7 @@
 #include "client/activityctl/names.h"
 
 #include <strings.h>
+#include <unistd.h>
 
 #include "client/activityctl/options.h"
 #include "client/activityctl/remote.h"
@@ -47,13 +48,25 @@ bool name_matches(const char *name, const char *component) {
     return fit_end(name, component) || fit_end(name, package_of(component));
 }
 
+/* Only the daemon knows who the caller is on another machine, or in a user namespace. */
+static bool is_own(json_object *instance) {
+    _json_ json_object *own = remote_describe(raw(instance, "component"));
+
+    return own && number(own, "owner") == number(instance, "owner");
+}
+
 /* An instance is meant only if it is named, and is the caller's unless "@UID" says otherwise. */
 static Fit fit_service(const char *name, json_object *service) {
-    const char *component = raw(service, "component");
+    bool has_uid = strchr(name, '@');
+    const char *whole = has_uid ? service_key(service) : raw(service, "component");
+    Fit fit =
+        better(fit_end(name, whole), fit_end(name, joined(package_of(whole), "", strchrnul(whole, ':'))));
 
-    if (!member(service, "owner"))
-        return better(fit_end(name, component), fit_end(name, package_of(component)));
-    return strchr(name, ':') ? fit_end(name, strchr(name, '@') ? service_key(service) : component) : FIT_NONE;
+    return fit && member(service, "owner") && !has_uid && !is_own(service) ? FIT_NONE : fit;
+}
+
+bool service_matches(const char *name, json_object *service) {
+    return name_matches(name, without_instance(raw(service, "component"))) || fit_service(name, service);
 }
 
 void die_ambiguous(const char *name, const Words *matches) {
@@ -98,13 +111,14 @@ static void add_match(Words *matches, Fit *best, Fit fit, const char *meaning) {
         words_add(matches, meaning);
 }
 
-void resolve_services(const char *name, Words *ret) {
+/* Returns whether any of them needs a permission. */
+static bool find_services(const char *name, Words *ret) {
     _json_ json_object *exact = strchr(name, '/') ? remote_describe(name) : NULL;
     Fit best = FIT_NONE;
 
     if (exact) {
         words_add(ret, service_key(exact));
-        return;
+        return member(exact, "permission") != NULL;
     }
 
     _json_ json_object *services = remote_list("ListServices", NULL);
@@ -115,6 +129,15 @@ void resolve_services(const char *name, Words *ret) {
     for (size_t i = 1; i < ret->count; i++)
         if (!streq(package_of(ret->items[i]), package_of(ret->items[0])))
             die_ambiguous(name, ret);
+
+    EACH(service, services)
+        if (member(service, "permission") && strv_contains((char *const *)ret->items, service_key(service)))
+            return true;
+    return false;
+}
+
+void resolve_services(const char *name, Words *ret) {
+    find_services(name, ret);
 }
 
 const char *resolve_service(const char *name) {
@@ -154,11 +177,30 @@ const char *resolve_scope(const char *name, const char **component) {
     return package;
 }
 
+/* An instance need not live yet to be bound, so its name goes into the option. Returns what is left. */
+static const char *take_instance(const char *name) {
+    const char *colon = strchr(name, ':');
+
+    if (!colon)
+        return name;
+
+    const char *at = strchrnul(colon, '@');
+    if (!(options.verb->takes & TAKES_BINDING))
+        die(EXIT_USAGE, "\"%s\" is an instance, which can only be bound.", name);
+    if (*at && !streq(at, format("@%u", geteuid())))
+        die(EXIT_USAGE, "\"%s\" is another user's instance, which only they can bind.", name);
+    if (options.instance)
+        die(EXIT_USAGE, "The instance is named twice: in \"%s\" and by --instance.", name);
+    options.instance = format("%.*s", (int)(at - colon - 1), colon + 1);
+    return without_instance(name);
+}
+
 const char *resolve_target(const char *name) {
     _cleanup_(words_deinit) Words matches = {};
     json_object *intent = options.intent;
 
-    resolve_services(name, &matches);
+    if (find_services(take_instance(name), &matches) && !options.no_ask_password)
+        remote_expect_polkit();
     if (matches.count == 1)
         return matches.items[0];
     if (!member(intent, "action") && !member(intent, "data") && !member(intent, "type") &&

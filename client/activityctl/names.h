@@ -13,7 +13,10 @@ void resolve_services(const char *name, Words *ret);
 const char *resolve_service(const char *name);
 const char *resolve_package(const char *name);
 
-/* The service, or its package where the intent is to choose. */
+/*
+ * The service, or its package where the intent is to choose. It readies the request that follows: an instance
+ * in the name becomes options.instance, and polkit is expected if a permission may be needed.
+ */
 const char *resolve_target(const char *name);
 
 /* Sets *component to NULL if the name means a whole package, and returns the package. */
@@ -22,6 +25,8 @@ const char *resolve_scope(const char *name, const char **component);
 _Noreturn void die_ambiguous(const char *name, const Words *matches);
 
 bool name_matches(const char *name, const char *component);
+/* For an item of ListServices. A service's name covers its instances. */
+bool service_matches(const char *name, json_object *service);
 const char *package_of(const char *component);
 const char *without_instance(const char *component);
 

@@ -10,7 +10,7 @@
 #include "daemon/core/settings.h"
 
 /* Long enough to type a password, or to read many manifests. */
-#define ADMINISTRATION_TIMEOUT (USEC_PER_SEC * 6 * 60)
+#define LONG_TIMEOUT (USEC_PER_SEC * 6 * 60)
 /* For when the daemon says that this user has had their share of its time. */
 #define RETRY_PAUSE (100 * USEC_PER_MSEC)
 #define RETRIES 50
@@ -51,6 +51,12 @@ static void offer_password_prompt(void) {
     close(ends[0]);
 }
 
+void remote_expect_polkit(void) {
+    sd_bus_set_method_call_timeout(bus, LONG_TIMEOUT);
+    if (!options.no_ask_password)
+        offer_password_prompt();
+}
+
 sd_event *remote_event(void) {
     int r = event ? 0 : sd_event_default(&event);
 
@@ -80,11 +86,8 @@ int remote_connect(void) {
 
     sd_bus_set_close_on_exit(bus, false);
     sd_bus_set_allow_interactive_authorization(bus, !options.no_ask_password);
-    if (options.verb->takes & ADMINISTERS) {
-        sd_bus_set_method_call_timeout(bus, ADMINISTRATION_TIMEOUT);
-        if (!options.no_ask_password)
-            offer_password_prompt();
-    }
+    if (options.verb->takes & ADMINISTERS)
+        remote_expect_polkit();
     return 0;
 }
 

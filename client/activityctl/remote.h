@@ -15,6 +15,9 @@ int remote_connect(void);
 sd_event *remote_event(void);
 void remote_close(void);
 
+/* Once connected: gives later calls the time for a password, and a terminal a prompt for it. */
+void remote_expect_polkit(void);
+
 sd_bus_message *remote_new_call(const char *method);
 
 /* Each returns the reply's values as an array. The first takes over call. */

@@ -1,5 +1,6 @@
 """activityctl's commands that talk to a daemon: what each prints, and how each fails."""
 import json
+import pwd
 import re
 import signal
 
@@ -7,6 +8,9 @@ import pytest
 
 from activityctl_support import DENIED, NO_DAEMON, NOT_FOUND, NOT_RUNNING, USAGE, Terminal, ctl, ctl_json
 from harness import IMPORTANT, OTHER_USERS, PACKAGE, needs_root, wait
+from harness.client import ECHO as ECHO_INTERFACE
+from launching import echo_package
+from test_access import Authority, guarded
 
 ECHO = "org.activityd.example/Echo"
 HOSTILE = "a\x1b[2J\x9b\u202e\nb"
@@ -358,6 +362,50 @@ def test_an_isolated_instance(world):
     assert ctl(world, "call", "Echo", "--instance", "a", "Echo", "s", "hi") == 's "hi"\n'
     text = ctl(world, "bind", "Echo", "--instance", "b", "--", "activityctl", "status", "Echo:b")
     assert text.startswith("● org.example.jail/Echo:b@0\n")
+
+
+@needs_root
+def test_an_instance_s_name_means_the_caller_s_own(world):
+    component = echo_package(world, "org.example.jail", service={"isolated": True})
+    world.daemon.start()
+    uid = pwd.getpwnam(OTHER_USERS[0]).pw_uid
+    world.client(OTHER_USERS[0]).bind(component, instance="a").next("ServiceConnected")
+
+    assert "no service" in ctl(world, "status", "Echo:a", status=NOT_FOUND)
+    assert ctl_json(world, "status", f"Echo:a@{uid}")["owner"] == uid
+    for name in ("Echo:a", "jail:a", f"{component}:a@0"):
+        assert ctl(world, "call", name, "Echo", "s", "hi") == 's "hi"\n'
+        assert ctl_json(world, "bind", name, "--", "activityctl", "status", "--json", name)["owner"] == 0
+    assert [each["owner"] for each in ctl_json(world, "list", "Echo:a", user=OTHER_USERS[0])] == [uid]
+
+    assert "another user's" in ctl(world, "call", f"Echo:a@{uid}", status=USAGE)
+    assert "named twice" in ctl(world, "call", "Echo:a", "--instance", "b", status=USAGE)
+    assert "only be bound" in ctl(world, "stop", "Echo:a", status=USAGE)
+
+
+@needs_root
+@pytest.mark.parametrize("words", ["start Guarded", f"stop {PACKAGE}/Guarded", "bind Guarded -- true",
+                                   f"call Guarded {ECHO_INTERFACE}.Echo s hi"], ids=lambda words: words[:4])
+def test_polkit_gets_an_agent_and_time_where_there_is_a_permission(world, words):
+    authority = Authority(world)
+    guarded(world, polkit="org.example.use")
+    world.scripted("Free", exported=True)
+    world.daemon.start()
+    agent = world.scratch / "pkttyagent"
+    agent.write_text("#!/bin/sh\necho an agent\n")
+    agent.chmod(0o755)
+
+    def on_terminal(words):
+        return Terminal(world, "setpriv", f"--reuid={OTHER_USERS[0]}", "sh", "-c",
+                        f"activityctl {words}; echo status $?", SYSTEMD_BUS_TIMEOUT="2",
+                        PATH=f"{world.scratch}:{world.environment['PATH']}")
+
+    assert "an agent" not in on_terminal(words.replace("Guarded", "Free")).expect("status 0")
+    patient = on_terminal(words)
+    wait(lambda: authority.questions, "the question")
+    assert "an agent" not in on_terminal(f"--no-ask-password {words}").expect("timed out")
+    authority.answer(True)
+    assert "an agent" in patient.expect("status ") and patient.expect("\r") == "0"
 
 
 def test_the_session_bus(session_world):

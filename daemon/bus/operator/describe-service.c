@@ -132,6 +132,7 @@ static void describe_basics(Report *report, const Subject *subject) {
     report_bool(report, "enabled", subject_enabled(report->manager, subject));
     report_bool(report, "started", record && record->started);
     report_text(report, "label", subject->info ? subject->info->label : NULL);
+    report_text(report, "permission", subject->info ? subject->info->permission : NULL);
     if (!subject->info)
         report_bool(report, "removed", true);
     if (record && record->per_user)
@@ -201,7 +202,6 @@ static void describe_manifest(Report *report, const ServiceInfo *info) {
     report_text(report, "manifest", info->package->file);
     report_text(report, "runtime", runtime_name(info->package->runtime));
     report_bool(report, "exported", info->exported);
-    report_text(report, "permission", info->permission);
     report_bool(report, "autostart", info->autostart);
     report_bool(report, "overridden",
                 overrides_get(report->manager->overrides, info->spec.component) != OVERRIDE_NONE);
