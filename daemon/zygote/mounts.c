@@ -141,14 +141,31 @@ static char **resolve_all(const Request *request) {
     return paths;
 }
 
-static void make_private(const char *directory, char *const *needed) {
-    _close_ int hidden = open(directory, O_PATH | O_DIRECTORY | O_CLOEXEC);
+/* -1 if there is no such directory. */
+static int open_original(const char *directory) {
+    int fd = open(directory, O_PATH | O_DIRECTORY | O_CLOEXEC);
 
-    if (hidden < 0 && errno == ENOENT)
+    if (fd < 0 && errno != ENOENT)
+        fail("Cannot apply private_tmp: cannot open %s: %m", directory);
+    return fd;
+}
+
+/* Where one of the directories is a link to the other, one mount covers both. */
+static bool is_covered(const char *directory, int original) {
+    struct stat now, before;
+
+    if (stat(directory, &now) < 0)
+        return errno == ENOENT;
+    return fstat(original, &before) == 0 && now.st_dev != before.st_dev;
+}
+
+static void make_private(const char *directory, int original, char *const *needed) {
+    if (original < 0)
         return;
-    if (hidden < 0 || mount("tmpfs", directory, "tmpfs", MS_NOSUID | MS_NODEV, "mode=1777") < 0)
+    if (!is_covered(directory, original) &&
+        mount("tmpfs", directory, "tmpfs", MS_NOSUID | MS_NODEV, "mode=1777") < 0)
         fail("Cannot apply private_tmp: cannot mount %s: %m", directory);
-    reveal_all(hidden, directory, needed);
+    reveal_all(original, directory, needed);
 }
 
 void mounts_apply(const Request *request) {
@@ -158,9 +175,10 @@ void mounts_apply(const Request *request) {
         make_read_only(request->writable_paths);
     if (request->flags & REQUEST_PRIVATE_TMP) {
         char **needed = resolve_all(request);
+        _close_ int var_tmp = open_original("/var/tmp"), tmp = open_original("/tmp");
 
-        make_private("/var/tmp", needed);
-        make_private("/tmp", needed);
+        make_private("/var/tmp", var_tmp, needed);
+        make_private("/tmp", tmp, needed);
         strv_free(needed);
     }
 }

@@ -116,6 +116,17 @@ def test_private_tmp_keeps_files_to_the_host(world):
         assert not Path(folder, name).exists()
 
 
+def test_private_tmp_where_var_tmp_is_a_link_to_tmp(world):
+    world.daemon.command[:0] = ["unshare", "--mount", "--propagation=private", "sh", "-c",
+                                'mount -t tmpfs tmpfs /var && ln -s /tmp /var/tmp && exec "$@"', "sh"]
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        Path(folder, "link").symlink_to("/etc")
+        Path(folder, "outside").touch()
+        host = native_host(world, private_tmp=True, read_only_system=True,
+                           writable_paths=[f"/var{folder}/link"])
+        assert os.listdir(f"/proc/{host.pid}/root{folder}") == ["link"]
+
+
 def test_private_tmp_opens_no_closed_folder(world):
     with tempfile.TemporaryDirectory(dir="/tmp") as closed:
         program = shutil.copy("/bin/true", closed)
