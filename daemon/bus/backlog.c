@@ -5,6 +5,7 @@
 #include "daemon/bus/names.h"
 #include "daemon/bus/peer.h"
 #include "daemon/core/alloc.h"
+#include "daemon/log.h"
 
 #define SMALL_REPLY (UINT64_C(1) << 10)
 /* A listing, or one descriptor: the same share of what the bus puts up with. */
@@ -64,14 +65,26 @@ void backlog_resume_user(Bus *bus, uid_t uid) {
     }
 }
 
+/* dbus-broker knows the method, and says with Failed that it does not implement it. */
+static bool says_no_figures(const sd_bus_error *error) {
+    return sd_bus_error_has_names(error, SD_BUS_ERROR_UNKNOWN_INTERFACE, SD_BUS_ERROR_UNKNOWN_METHOD,
+                                  SD_BUS_ERROR_NOT_SUPPORTED, SD_BUS_ERROR_ACCESS_DENIED,
+                                  SD_BUS_ERROR_FAILED);
+}
+
 static int on_figures(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    const sd_bus_error *failure = sd_bus_message_get_error(reply);
     Peer *peer = userdata;
     Bus *bus = peer->bus;
     uint64_t bytes = 0;
 
-    int r = sd_bus_message_is_method_error(reply, NULL) ? -EOPNOTSUPP : read_figures(reply, &bytes);
-    if (r < 0 && !sd_bus_message_is_method_error(reply, SD_BUS_ERROR_NAME_HAS_NO_OWNER))
+    if (failure ? says_no_figures(failure) : read_figures(reply, &bytes) < 0) {
         bus->has_no_figures = true;
+    } else if (failure && !sd_bus_error_has_name(failure, SD_BUS_ERROR_NAME_HAS_NO_OWNER)) {
+        /* The estimate stands until the next probe. */
+        log_debug("Cannot learn how far behind %s is: %s", peer->name, failure->name);
+        bytes = peer->backlog.bytes - peer->backlog.since_probe;
+    }
 
     peer->backlog.probe = sd_bus_slot_unref(peer->backlog.probe);
     peer->backlog.behind = bytes > 0;

@@ -6,7 +6,7 @@ import socket
 import pytest
 from gi.repository import Gio
 
-from harness import DEADLINE, OTHER_USERS, RETRY, Variant, needs_root, refused, wait
+from harness import DEADLINE, OTHER_USERS, RETRY, Process, Variant, needs_root, refused, wait
 from harness.client import DRIVER, MANAGER, MANAGER_PATH, PEER
 from harness.scripted import HOST_MANAGER, HOST_MANAGER_PATH
 from harness.users import acting_as
@@ -151,6 +151,44 @@ def test_calls_held_for_a_user_s_backlog_go_on_when_its_cause_leaves(world, serv
         wait(lambda: not world.admin.owner_of(client.name), "the client to leave")
     world.daemon.process.signal(signal.SIGCONT)
     assert wait(lambda: outcomes, "the held call's reply") == [(0, [])]
+
+
+@needs_root
+def test_flow_control_outlasts_a_bus_that_is_late_with_its_figures(world, service):
+    world.daemon.environment["SYSTEMD_BUS_TIMEOUT"] = "2"
+    world.daemon.config["log_level"] = "debug"
+    world.daemon.start()
+    slow, bus = SlowClient(world), Process(world.bus.process.pid)
+    slow.read_reply(slow.call("ListConnections"))
+
+    world.daemon.process.signal(signal.SIGSTOP)
+    for _ in range(3):
+        last = slow.call("ListConnections")
+    for _ in range(2):
+        slow.read_reply(slow.send(*DRIVER, "GetId"))
+    bus.signal(signal.SIGSTOP)
+    try:
+        wait(lambda: bus.state == "T", "the bus to stop")
+        world.daemon.process.signal(signal.SIGCONT)
+        world.daemon.wait_log("Cannot learn how far behind")
+    finally:
+        bus.signal(signal.SIGCONT)
+    slow.read_reply(last)
+
+    slow.fall_behind(service)
+    send_and_settle(world, slow, 0)
+    assert slow.unread() < 12 << 20
+
+
+@needs_root
+def test_a_bus_that_withholds_its_figures_holds_nobody_up(world):
+    world.bus.extra_config = (f'<policy context="mandatory"><deny send_destination="{DRIVER[0]}" '
+                              f'send_interface="{DRIVER[2]}.Debug.Stats"/></policy>')
+    world.bus.restart()
+    world.daemon.start()
+    client = world.client(SLOW)
+    for _ in range(20):
+        client.call("ListConnections")
 
 
 @needs_root
