@@ -201,20 +201,24 @@ static int on_attached(sd_bus_message *reply, void *userdata, sd_bus_error *erro
     return 0;
 }
 
-static int on_opened(void *userdata) {
-    ActivityHost *host = userdata;
+int host_attach(ActivityHost *host) {
     _message_ sd_bus_message *call = NULL;
     sd_bus *bus = host->daemon.bus;
 
-    int r =
-        sd_bus_add_object_vtable(bus, NULL, "/org/activityd/Host1", "org.activityd.Host1", host_vtable, host);
-    if (r >= 0)
-        r = sd_bus_message_new_method_call(bus, &call, NULL, HOST_MANAGER_PATH, HOST_MANAGER_INTERFACE,
+    int r = sd_bus_message_new_method_call(bus, &call, NULL, HOST_MANAGER_PATH, HOST_MANAGER_INTERFACE,
                                            "AttachApplication");
     if (r >= 0)
         r = sd_bus_message_append(call, "sa{sv}", host->token, host->endpoints ? 1 : 0, "list_clients", "b",
                                   true);
     return r < 0 ? r : sd_bus_call_async(bus, NULL, call, on_attached, host, UINT64_MAX);
+}
+
+static int on_opened(void *userdata) {
+    ActivityHost *host = userdata;
+
+    int r = sd_bus_add_object_vtable(host->daemon.bus, NULL, "/org/activityd/Host1", "org.activityd.Host1",
+                                     host_vtable, host);
+    return r >= 0 && host->token ? host_attach(host) : r;
 }
 
 static void on_closed(void *userdata) {
@@ -223,7 +227,8 @@ static void on_closed(void *userdata) {
     host->attached = false;
     host->replied = 0;
     host->ping = sd_bus_slot_unref(host->ping);
-    link_open_later(&host->daemon);
+    if (host->token)
+        link_open_later(&host->daemon);
 }
 
 const LinkOps host_daemon_ops = {.opened = on_opened, .closed = on_closed};

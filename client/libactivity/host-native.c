@@ -25,14 +25,41 @@ static int load(const char *path, EntryPoint *ret, sd_bus_error *error) {
     return 0;
 }
 
+static int on_readable(sd_event_source *source, int fd, uint32_t events, void *userdata) {
+    *(bool *)userdata = true;
+    return 0;
+}
+
+/* A connection that fails or closes meanwhile is opened again at the launch. */
+int activity_host_prime(int fd, bool for_bind) {
+    _cleanup_(sd_event_source_disable_unrefp) sd_event_source *source = NULL;
+    bool readable = false;
+    ActivityHost *host;
+
+    int r = host_new(NULL, &host);
+    if (r < 0)
+        return r;
+    link_open(&host->daemon);
+    if (for_bind)
+        host_join_bus_early(host);
+
+    /* Ahead of the bus, on which anybody may call. */
+    r = sd_event_add_io(host->event, &source, fd, EPOLLIN, on_readable, &readable);
+    if (r >= 0)
+        r = sd_event_source_set_priority(source, SD_EVENT_PRIORITY_IMPORTANT);
+    while (r >= 0 && !readable)
+        r = sd_event_run(host->event, UINT64_MAX);
+    return r;
+}
+
 int activity_host_run_library(const char *path, bool for_bind) {
     static EntryPoint entry_point;
-    ActivityHost *host; /* never freed: the package's threads may outlast the loop */
+    ActivityHost *host = host_of_thread(); /* never freed: the package's threads may outlast the loop */
 
     /* A host ends by SIGKILL, which would lose what a full buffer holds back. */
     setvbuf(stdout, NULL, _IOLBF, 0);
 
-    int r = activity_host_new(NULL, &host);
+    int r = host ? host_identify(host) : activity_host_new(NULL, &host);
     if (r < 0) {
         report("Cannot host %s: %s", path, strerror(-r));
         return EXIT_FAILURE;

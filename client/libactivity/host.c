@@ -18,7 +18,7 @@ ActivityHost *host_of_thread(void) {
     return thread_host;
 }
 
-static int host_init(ActivityHost *host, const char *address, const char *token) {
+static int host_init(ActivityHost *host, const char *address) {
     host->uid = geteuid();
     host->daemon = (Link){
         .ops = &host_daemon_ops,
@@ -30,24 +30,17 @@ static int host_init(ActivityHost *host, const char *address, const char *token)
     host->bus = (Link){.ops = &host_bus_ops, .userdata = host, .event = host->event, .checks_callers = true};
 
     int r = text_replace(&host->daemon.address, address);
-    if (r >= 0)
-        r = text_replace(&host->token, token);
-    if (r >= 0)
-        r = text_replace(&host->package, secure_getenv("ACTIVITYD_PACKAGE"));
     if (r >= 0 && !streq(secure_getenv("ACTIVITYD_BUS"), "none"))
         r = link_set_bus_address(&host->bus, ACTIVITY_BUS_DEFAULT);
     return r < 0 ? r : lifecycle_init(host);
 }
 
-int activity_host_new(sd_event *event, ActivityHost **ret) {
+int host_new(sd_event *event, ActivityHost **ret) {
     const char *address = secure_getenv("ACTIVITYD_HOST_ADDRESS");
-    const char *token = secure_getenv("ACTIVITYD_HOST_TOKEN");
 
-    if (!ret || !text_is_valid(token))
-        return -EINVAL;
     if (thread_host)
         return -EEXIST;
-    if (!address || !token)
+    if (!address)
         return -ENXIO;
 
     _cleanup_(activity_host_freep) ActivityHost *host = calloc(1, sizeof *host);
@@ -56,14 +49,41 @@ int activity_host_new(sd_event *event, ActivityHost **ret) {
     host->event = sd_event_ref(event);
     int r = event ? 0 : sd_event_default(&host->event);
     if (r >= 0)
-        r = host_init(host, address, token);
+        r = host_init(host, address);
+    if (r < 0)
+        return r;
+    *ret = thread_host = TAKE(host);
+    return 0;
+}
+
+int host_identify(ActivityHost *host) {
+    const char *token = secure_getenv("ACTIVITYD_HOST_TOKEN");
+
+    if (!text_is_valid(token))
+        return -EINVAL;
+    int r = token ? text_replace(&host->token, token) : -ENXIO;
+    if (r >= 0)
+        r = text_replace(&host->package, secure_getenv("ACTIVITYD_PACKAGE"));
     if (r < 0)
         return r;
 
     unsetenv("ACTIVITYD_HOST_TOKEN");
+    if (link_is_open(&host->daemon) && host_attach(host) < 0)
+        link_restart(&host->daemon);
     if (link_open(&host->daemon) < 0)
         link_open_later(&host->daemon);
-    *ret = thread_host = TAKE(host);
+    return 0;
+}
+
+int activity_host_new(sd_event *event, ActivityHost **ret) {
+    _cleanup_(activity_host_freep) ActivityHost *host = NULL;
+
+    int r = ret ? host_new(event, &host) : -EINVAL;
+    if (r >= 0)
+        r = host_identify(host);
+    if (r < 0)
+        return r;
+    *ret = TAKE(host);
     return 0;
 }
 

@@ -47,7 +47,7 @@ struct ActivityHost {
 
     /* host-daemon.c */
     Link daemon;
-    char *token;
+    char *token; /* NULL in a primed spare */
     bool attached;
     bool has_stale_clients;
     sd_bus_slot *ping;
@@ -135,12 +135,17 @@ struct ActivityEndpoint {
 
 /* host.c */
 ActivityHost *host_of_thread(void);
+/* The two halves of activity_host_new(): connecting, and attaching with the environment's token. */
+int host_new(sd_event *event, ActivityHost **ret);
+int host_identify(ActivityHost *host);
 /* Runs the application hook if it is due, and finds the class of a service. */
 int host_find_class(ActivityHost *host, const char *name, ActivityServiceClass *ret, void **ret_userdata,
                     sd_bus_error *error);
 
 /* host-daemon.c */
 extern const LinkOps host_daemon_ops;
+/* Sends AttachApplication on the open socket. */
+int host_attach(ActivityHost *host);
 /* Once pings_answered has reached the result, all that the daemon had said by now has been read. */
 uint64_t host_ping(ActivityHost *host);
 

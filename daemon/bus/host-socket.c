@@ -223,16 +223,23 @@ static bool user_has_host(const Core *core, uid_t uid) {
     return false;
 }
 
+/* A host's own process, or one that is waiting to be. */
+static bool is_launched(const HostSocket *socket, pid_t pid, uid_t uid) {
+    const Manager *manager = socket->manager;
+
+    return core_find_host(manager->core, pid, uid) || launcher_is_primed_spare(manager->launcher, pid, uid);
+}
+
 /* A host's own process is counted apart, so that nobody of its user can keep it from attaching. */
 static bool has_room(const HostSocket *socket, const struct ucred *peer) {
     const Core *core = socket->manager->core;
-    bool is_host = core_find_host(core, peer->pid, peer->uid) != NULL;
+    bool is_host = is_launched(socket, peer->pid, peer->uid);
     size_t count = 0, all = 0;
 
     LIST_EACH(unattached, link, socket->unattached) {
         all++;
         if (is_host ? link->pid == peer->pid
-                    : link->uid == peer->uid && !core_find_host(core, link->pid, link->uid))
+                    : link->uid == peer->uid && !is_launched(socket, link->pid, link->uid))
             count++;
     }
     if (is_host)
@@ -253,8 +260,7 @@ static bool may_pass_descriptors(const HostSocket *socket, const struct ucred *p
 #ifdef SO_PASSRIGHTS
     setsockopt(fd, SOL_SOCKET, SO_PASSRIGHTS, &(int){0}, sizeof(int));
 #endif
-    const Core *core = socket->manager->core;
-    return core_find_host(core, peer->pid, peer->uid) || user_has_host(core, peer->uid);
+    return is_launched(socket, peer->pid, peer->uid) || user_has_host(socket->manager->core, peer->uid);
 }
 
 /* Takes over fd. */
@@ -280,7 +286,7 @@ static int link_new(HostSocket *socket, int fd, const struct ucred *peer) {
         r = host_manager_add(link);
     if (r >= 0)
         r = sd_event_add_io(manager->event, &link->io, fd, EPOLLIN, on_io, link);
-    if (r >= 0)
+    if (r >= 0 && !launcher_is_primed_spare(manager->launcher, peer->pid, peer->uid))
         r = sd_event_add_time_relative(manager->event, &link->deadline, CLOCK_MONOTONIC,
                                        manager->config->core.attach_timeout, 0, on_deadline, link);
     if (r >= 0)

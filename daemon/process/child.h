@@ -33,6 +33,7 @@ struct Child {
     Group group;
     uint64_t start_time;
     uid_t uid;
+    bool primed;  /* a spare that has its user already */
     Group origin; /* of a package's zygote, if one forked it; else its slot is 0 */
 
     sd_event_source *pidfd;

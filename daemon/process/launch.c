@@ -57,7 +57,7 @@ char **launch_zygote_environment(void) {
 
 /* Later entries win, so the manifest can change the first few only. */
 static void list_environment(Strings *environment, const LauncherSettings *settings,
-                             const LaunchRequest *launch) {
+                             const LaunchRequest *launch, bool priming) {
     const Package *package = launch->package;
     const char *user = launch->isolated ? ISOLATED_USER : package->account.name;
     const char *home = launch->isolated ? NULL : package->account.home;
@@ -79,11 +79,14 @@ static void list_environment(Strings *environment, const LauncherSettings *setti
         add(environment, "DBUS_%s_BUS_ADDRESS=%s", settings->system ? "SYSTEM" : "SESSION",
             settings->bus_address);
     add(environment, "ACTIVITYD_BUS=%s", launch->isolated ? "none" : settings->system ? "system" : "session");
-    add(environment, "ACTIVITYD_PACKAGE=%s", package->name);
-    if (launch->token) {
+    if (launch->token)
         add(environment, "ACTIVITYD_HOST_ADDRESS=%s", settings->host_address);
+    if (priming)
+        return;
+
+    add(environment, "ACTIVITYD_PACKAGE=%s", package->name);
+    if (launch->token)
         add(environment, "ACTIVITYD_HOST_TOKEN=%s", launch->token);
-    }
 }
 
 static void need(Strings *paths, const char *path) {
@@ -156,7 +159,28 @@ static uint32_t request_flags(const LaunchRequest *launch) {
            (confinement->fresh_exec && !execs_anyway ? REQUEST_FRESH_EXEC : 0);
 }
 
-static void *encode(const LauncherSettings *settings, const LaunchRequest *launch, uid_t uid, size_t *size) {
+static void name_package(Request *request, const LaunchRequest *launch, const char *module_path) {
+    const Package *package = launch->package;
+
+    request->title = launch->process;
+    request->library = package->library;
+    request->runtime_module = module_path;
+    request->spec = (RuntimeSpec){
+        .package = package->name,
+        .runtime = runtimes[package->runtime].name,
+        .directory = package->directory,
+        .module = package->module,
+        .command = package->command,
+        .preload = package->preload,
+        .ready = package->ready,
+        .bus_name = package->bus_name,
+        .object_path = package->object_path,
+        .stop_timeout_usec = package->stop_timeout,
+    };
+}
+
+static void *encode(const LauncherSettings *settings, const LaunchRequest *launch, uid_t uid, bool priming,
+                    size_t *size) {
     const Package *package = launch->package;
     const Confinement *confinement = &package->confinement;
     const char *module = runtimes[package->runtime].module;
@@ -165,7 +189,7 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
     _free_ char *module_path = module ? xasprintf("%s/%s", settings->pkglibdir, module) : NULL;
     _free_ RequestLimit *limits = xcalloc(confinement->n_rlimits + 1, sizeof(RequestLimit));
 
-    list_environment(&environment, settings, launch);
+    list_environment(&environment, settings, launch, priming);
     if (confinement->private_tmp)
         list_needed_paths(&needed, settings, launch);
     for (size_t i = 0; i < confinement->n_rlimits; i++) {
@@ -174,7 +198,7 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
     }
 
     Request request = {
-        .flags = request_flags(launch),
+        .flags = request_flags(launch) | (priming ? REQUEST_PRIME : 0),
         .uid = uid,
         .gid = launch->isolated ? uid : package->account.gid,
         .capabilities = launch->isolated ? 0 : confinement->capabilities,
@@ -182,28 +206,34 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
         .n_groups = launch->isolated ? 0 : package->account.n_groups,
         .limits = limits,
         .n_limits = confinement->n_rlimits,
-        .title = launch->process,
+        .title = SPARE_NAME,
         .zygote = zygote,
-        .library = package->library,
-        .runtime_module = module_path,
         .environment = environment.items,
         .writable_paths = confinement->writable_paths,
         .needed_paths = needed.items,
-        .spec =
-            {
-                .package = package->name,
-                .runtime = runtimes[package->runtime].name,
-                .directory = package->directory,
-                .module = package->module,
-                .command = package->command,
-                .preload = package->preload,
-                .ready = package->ready,
-                .bus_name = package->bus_name,
-                .object_path = package->object_path,
-                .stop_timeout_usec = package->stop_timeout,
-            },
+        .spec.directory = "/",
     };
+    if (!priming)
+        name_package(&request, launch, module_path);
     return request_encode(&request, size);
+}
+
+/* A mount namespace that was made ahead of need would lack what has been mounted or created since. */
+bool launch_get_priming(const LauncherSettings *settings, const LaunchRequest *launch, Priming *ret) {
+    const uint32_t allowed = REQUEST_NO_NEW_PRIVILEGES | REQUEST_FOR_BIND;
+
+    if (launch->package->runtime != RUNTIME_NATIVE || (request_flags(launch) & ~allowed))
+        return false;
+    ret->uid = launch->package->account.uid;
+    ret->message = encode(settings, launch, ret->uid, true, &ret->size);
+    return true;
+}
+
+int launch_prime(Child *spare, const Priming *priming) {
+    spare->uid = priming->uid;
+    spare->primed = true;
+    output_set_owner(spare->output, spare->uid);
+    return priming->size > REQUEST_MAX ? -E2BIG : child_send(spare, priming->message, priming->size, NULL, 0);
 }
 
 static uint64_t own_capabilities(void) {
@@ -269,14 +299,16 @@ static int set_limits(const Group *group, const LaunchRequest *launch, char **er
 
 static int send_request(Child *spare, const LaunchRequest *launch, char **error) {
     size_t size;
-    _free_ void *message = encode(spare->supervisor->settings, launch, spare->uid, &size);
+    _free_ void *message = encode(spare->supervisor->settings, launch, spare->uid, false, &size);
 
     if (size > REQUEST_MAX) {
         *error = xasprintf("Cannot launch: its command, environment and paths come to more than %zu KiB",
                            REQUEST_MAX / 1024);
         return -E2BIG;
     }
-    output_set_owner(spare->output, spare->uid);
+    if (!spare->primed)
+        output_set_owner(spare->output, spare->uid);
+    spare->primed = false;
     int r = child_send(spare, message, size, NULL, 0);
     if (r < 0 && r != -EPIPE)
         *error = xasprintf("Cannot send the launch request: %s", strerror(-r));

@@ -18,6 +18,19 @@ bool launch_uses_package_zygote(const LaunchRequest *launch);
  */
 int launch_on(Child *spare, const LaunchRequest *launch, char **error);
 
+/* What a spare can take on before it knows its package. Launches with equal messages can use the same spare. */
+typedef struct Priming {
+    uid_t uid;
+    void *message; /* allocated */
+    size_t size;
+} Priming;
+
+/* Returns false if that launch needs a blank spare. */
+bool launch_get_priming(const LauncherSettings *settings, const LaunchRequest *launch, Priming *ret);
+
+/* On failure the spare is of no further use. */
+int launch_prime(Child *spare, const Priming *priming);
+
 /* Once a host is gone. */
 void launch_release(const Child *host);
 

@@ -200,6 +200,7 @@ void launcher_set_packages(Launcher *launcher, const Registry *registry) {
     Package *const *packages = registry_packages(registry, &count);
 
     pool_retire_packages(launcher->pool);
+    pool_unprime(launcher->pool);
     for (size_t i = 0; i < count; i++) {
         LaunchRequest request = {.package = packages[i]};
         if (!packages[i]->preload_at_boot || !launch_uses_package_zygote(&request))
@@ -262,6 +263,13 @@ bool launcher_host_includes(Launcher *launcher, uint64_t id, pid_t pid) {
 
     return child && child->state == CHILD_ALIVE && pid > 0 &&
            (pid == child->group.leader || group_includes(&child->group, pid));
+}
+
+bool launcher_is_primed_spare(const Launcher *launcher, pid_t pid, uid_t uid) {
+    const Child *child;
+
+    HASH_FIND(pid_handle, launcher->supervisor.by_pid, &pid, sizeof(pid), child);
+    return child && child->primed && child->uid == uid;
 }
 
 bool launcher_uid_is_isolated(const Launcher *launcher, uid_t uid) {

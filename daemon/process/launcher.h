@@ -54,7 +54,7 @@ void launcher_adopt(Launcher *launcher, uint64_t id, const char *package, const 
 /* After the adoptions: ends whatever else an earlier daemon left, and starts the zygote. */
 void launcher_start(Launcher *launcher);
 
-/* At start and after each Reload: retires the package zygotes, and starts those wanted at boot. */
+/* At start and after each Reload: retires primed spares and package zygotes, and starts those of boot. */
 void launcher_set_packages(Launcher *launcher, const Registry *registry);
 
 /* At an orderly exit, once every host has ended: removes the cgroups and files as well when freed. */
@@ -71,6 +71,7 @@ bool launcher_set_frozen(Launcher *launcher, uint64_t id, bool frozen);
 
 /* Whether pid is that host or descends from it. */
 bool launcher_host_includes(Launcher *launcher, uint64_t id, pid_t pid);
+bool launcher_is_primed_spare(const Launcher *launcher, pid_t pid, uid_t uid);
 bool launcher_uid_is_isolated(const Launcher *launcher, uid_t uid);
 
 /* The bytes that ending this host would free, as near as is cheap to know. */

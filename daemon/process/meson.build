@@ -24,6 +24,7 @@ process = declare_dependency(
       'output.c',
       'pool.c',
       'pressure.c',
+      'primer.c',
       'procfs.c',
       'supervisor.c',
       'uids.c',

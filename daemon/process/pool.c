@@ -9,6 +9,7 @@
 #include "daemon/log.h"
 #include "daemon/process/events.h"
 #include "daemon/process/launch.h"
+#include "daemon/process/primer.h"
 #include "daemon/zygote/protocol.h"
 
 /* A launch has the cores to itself for this long before its spare is replaced. */
@@ -37,7 +38,8 @@ struct Pool {
     Child *zygote;
     bool zygote_works; /* it has delivered a spare */
 
-    Child *ordered, *spares;
+    Child *ordered, *spares; /* the blank ones */
+    Primer *primer;          /* in the root */
     Waiter *waiters;
     size_t n_ordered, n_spares, n_waiters;
 
@@ -227,32 +229,44 @@ static void enqueue(Pool *pool, Waiter *waiter) {
     step(pool);
 }
 
-static void hand_out_spare(Pool *pool) {
-    Waiter *waiter = pool->waiters;
-    Child *spare = pool->spares;
+/* Returns false if the spare turns out to be dead. Otherwise the waiter has had its call. */
+static bool hand_out(Pool *pool, Child *spare, Waiter *waiter) {
     _free_ char *error = NULL;
 
-    DL_DELETE(pool->spares, spare);
-    pool->n_spares--;
     int r = spare->killed ? -EPIPE : launch_on(spare, &waiter->request, &error);
     if (r < 0)
         child_discard(spare);
-    if (r == -EPIPE) {
-        if (spare->round == pool->round)
-            set_back(pool, "A child of the zygote died before it could be used");
-        return;
-    }
+    if (r == -EPIPE)
+        return false;
 
-    pool->setbacks = 0;
     if (pool->spares || !timer_is_running(pool->refill_timer))
         timer_start(pool->supervisor->event, &pool->refill_timer,
                     pool->root ? PACKAGE_REFILL_DELAY : ROOT_REFILL_DELAY, on_timer, pool);
 
-    unlink_waiter(waiter);
+    if (waiter->pool)
+        unlink_waiter(waiter);
     if (r < 0)
         waiter->failed(waiter, &(HostExit){.failure = error});
     else
         waiter->launched(waiter, spare);
+    return true;
+}
+
+static Child *take_spare(Pool *pool) {
+    Child *spare = pool->spares;
+
+    DL_DELETE(pool->spares, spare);
+    pool->n_spares--;
+    return spare;
+}
+
+static void hand_out_blank(Pool *pool) {
+    Child *spare = take_spare(pool);
+
+    if (hand_out(pool, spare, pool->waiters))
+        pool->setbacks = 0;
+    else if (spare->round == pool->round)
+        set_back(pool, "A child of the zygote died before it could be used");
 }
 
 static void start_first_zygote(Pool *pool) {
@@ -273,10 +287,10 @@ static void start_first_zygote(Pool *pool) {
 /* While launches wait, only for them. */
 static size_t orders_wanted(const Pool *pool) {
     uint64_t spares = pool->supervisor->settings->config->spares;
-    uint64_t wanted = pool->n_waiters;
+    uint64_t wanted = pool->n_waiters, ready = pool->n_spares + primer_count(pool->primer);
 
-    if (wanted == 0 && !timer_is_running(pool->refill_timer) && pool->n_spares < spares)
-        wanted = spares - pool->n_spares;
+    if (wanted == 0 && !timer_is_running(pool->refill_timer) && ready < spares)
+        wanted = spares - ready;
     return wanted < FORKS_AT_ONCE ? wanted : FORKS_AT_ONCE;
 }
 
@@ -310,7 +324,7 @@ static void order_spares(Pool *pool) {
 /* May free the pool. */
 static void step(Pool *pool) {
     while (pool->waiters && pool->spares)
-        hand_out_spare(pool);
+        hand_out_blank(pool);
 
     if (pool->retired && !pool->waiters) {
         pool_free(pool);
@@ -318,6 +332,9 @@ static void step(Pool *pool) {
     }
     if (!pool->started || timer_is_running(pool->pause_timer))
         return;
+
+    while (pool->n_spares > 1 && !timer_is_running(pool->refill_timer) && primer_wants_spare(pool->primer))
+        primer_give(pool->primer, take_spare(pool));
 
     if (!pool->zygote && pool->root) {
         if (!pool->for_zygote.pool)
@@ -330,11 +347,16 @@ static void step(Pool *pool) {
         order_spares(pool);
 }
 
-Pool *pool_new(Supervisor *supervisor) {
-    Pool *pool = NEW(Pool);
+static void on_primed_lost(void *userdata) {
+    step(userdata);
+}
 
-    pool->supervisor = supervisor;
-    return pool;
+Pool *pool_new(Supervisor *supervisor) {
+    Pool *root = NEW(Pool);
+
+    root->supervisor = supervisor;
+    root->primer = primer_new(supervisor->settings, on_primed_lost, root);
+    return root;
 }
 
 void pool_start(Pool *root) {
@@ -352,6 +374,7 @@ Pool *pool_free(Pool *pool) {
     pool_cancel(&pool->for_zygote);
 
     child_discard(pool->zygote);
+    primer_free(pool->primer);
     discard_all(&pool->ordered, &pool->n_ordered);
     discard_all(&pool->spares, &pool->n_spares);
     source_clear(&pool->refill_timer);
@@ -372,7 +395,8 @@ static Pool *package_pool(Pool *root, Package *package) {
         if (pool->for_zygote.request.package == package && !pool->retired)
             break;
     if (!pool) {
-        pool = pool_new(root->supervisor);
+        pool = NEW(Pool);
+        pool->supervisor = root->supervisor;
         pool->root = root;
         pool->started = true;
         pool->for_zygote = (Waiter){
@@ -389,8 +413,19 @@ static Pool *package_pool(Pool *root, Package *package) {
 }
 
 void pool_submit(Pool *root, Waiter *waiter) {
-    enqueue(launch_uses_package_zygote(&waiter->request) ? package_pool(root, waiter->request.package) : root,
-            waiter);
+    if (launch_uses_package_zygote(&waiter->request)) {
+        enqueue(package_pool(root, waiter->request.package), waiter);
+        return;
+    }
+
+    Child *primed = primer_take(root->primer, &waiter->request);
+    if (!primed || !hand_out(root, primed, waiter))
+        enqueue(root, waiter);
+}
+
+void pool_unprime(Pool *root) {
+    primer_clear(root->primer);
+    step(root);
 }
 
 void pool_cancel(Waiter *waiter) {

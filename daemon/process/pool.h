@@ -30,6 +30,9 @@ Pool *pool_free(Pool *pool);
 void pool_submit(Pool *root, Waiter *waiter);
 void pool_cancel(Waiter *waiter);
 
+/* Replaces the primed spares with blank ones. */
+void pool_unprime(Pool *root);
+
 /* Starts the package's zygote ahead of need. */
 void pool_warm(Pool *root, Package *package);
 

@@ -105,6 +105,11 @@ static void change_user(const Request *request) {
         fail("Cannot change to user %u: %m", request->uid);
 }
 
+/* As after an exec: core dumps work, and /proc/self is the user's. Nothing here is anyone else's. */
+void confine_finish(void) {
+    prctl(PR_SET_DUMPABLE, 1UL);
+}
+
 void confine(const Request *request) {
     bool root = geteuid() == 0;
     bool borrows = !root && (request->flags & NEEDS_NAMESPACES);
@@ -131,6 +136,9 @@ void confine(const Request *request) {
     if ((request->flags & REQUEST_NO_NEW_PRIVILEGES) && prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL) < 0)
         fail("Cannot apply no_new_privileges: %m");
 
-    /* As after an exec: core dumps work, and /proc/self is the user's. Nothing here is anyone else's. */
-    prctl(PR_SET_DUMPABLE, 1UL);
+    /* Otherwise a package could put its code in a spare, and there outlive a force-stop. */
+    if (root && (request->flags & REQUEST_PRIME))
+        prctl(PR_SET_DUMPABLE, 0UL);
+    else
+        confine_finish();
 }

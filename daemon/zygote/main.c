@@ -2,7 +2,8 @@
  * activityd-zygote: the process from which every host descends. It has libactivity loaded and bound, and
  * stays single-threaded and free of sd-bus and sd-event objects, which do not survive a fork.
  *
- * main() reads as the life of one host: zygote, spare, perhaps a package's zygote and its spare, host.
+ * main() reads as the life of one host: zygote, spare, perhaps a primed spare or a package's zygote and its
+ * spare, host.
  */
 
 #include <fcntl.h>
@@ -15,13 +16,14 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
+#include "activity-private.h"
 #include "daemon/zygote/zygote.h"
 
 /* What select() can handle, and so what programs expect. */
 #define USUAL_OPEN_FILES 1024
 
 /* The environment points into a request, so neither is ever freed. */
-static Request request, zygote_request;
+static Request request, earlier_request;
 
 static void decode(void *message, ssize_t size, Request *ret) {
     if (size < 0)
@@ -32,8 +34,6 @@ static void decode(void *message, ssize_t size, Request *ret) {
 }
 
 static void await_request(void) {
-    rehearse_if_idle();
-
     ssize_t size = TEMP_FAILURE_RETRY(recv(CONTROL_FD, NULL, 0, MSG_PEEK | MSG_TRUNC));
     if (size <= 0)
         _exit(EXIT_SUCCESS);
@@ -77,6 +77,18 @@ static void leave_session_keyring(void) {
         fail("Cannot make a session keyring: %m");
 }
 
+/* Connects as the user that it has become, and returns with the request for a host of that user. */
+static void wait_primed(void) {
+    earlier_request = request;
+    int r = activity_host_prime(CONTROL_FD, request.flags & REQUEST_FOR_BIND);
+    if (r < 0)
+        fail("Cannot prime a spare: %s", strerror(-r));
+
+    await_request();
+    confine_finish();
+    host_enter_environment(&request);
+}
+
 int main(int argc, char **argv) {
     bool fresh = argc == 2 && streq(argv[1], FRESH_EXEC_ARGUMENT);
     struct stat control;
@@ -95,18 +107,22 @@ int main(int argc, char **argv) {
     spawn_spares(NULL);
 
     leave_session_keyring();
+    rehearse_if_idle();
     await_request();
     confine(&request);
     host_enter_environment(&request);
+    if (request.flags & REQUEST_PRIME)
+        wait_primed();
     if (request.flags & REQUEST_FRESH_EXEC)
         host_exec_fresh(&request);
     if (!(request.flags & REQUEST_ZYGOTE))
         host_run(&request, false);
 
-    zygote_request = request;
-    spawn_spares(host_preload(&zygote_request));
+    earlier_request = request;
+    spawn_spares(host_preload(&earlier_request));
 
     /* This spare has inherited its confinement. */
+    rehearse_if_idle();
     await_request();
     host_enter_environment(&request);
     host_run(&request, true);

@@ -114,7 +114,8 @@ static bool makes_sense(const Request *request) {
         return false;
     if (!request->title || !request->zygote || !request->spec.directory)
         return false;
-    if (!request->library && !request->runtime_module && !request->spec.command[0])
+    if (!(request->flags & REQUEST_PRIME) && !request->library && !request->runtime_module &&
+        !request->spec.command[0])
         return false;
     for (size_t i = 0; i < request->n_limits; i++)
         if (request->limits[i].resource >= RLIMIT_NLIMITS)

@@ -5,7 +5,7 @@
  *
  *     daemon → zygote   ForkOrder, with descriptors: fork a blank child
  *     spare → daemon    REPORT_READY: the kernel adds its pid
- *     daemon → spare    a Request: become this host, or this package's zygote
+ *     daemon → spare    a Request: become this host, or this package's zygote; or be primed, and wait again
  *     any → daemon      REPORT_FAILED and a text, as last words
  *
  * A zygote never sees a request, so no child inherits another's token. A zygote or spare exits when its
@@ -19,7 +19,7 @@
 #include "daemon/zygote/runtime.h"
 
 /* Changes with the layout of anything here: an upgrade can put a new zygote under an old daemon. */
-#define PROTOCOL_VERSION UINT32_C(0x5a594701)
+#define PROTOCOL_VERSION UINT32_C(0x5a594702)
 
 #define ZYGOTE_NAME "activityd-zygote"
 #define SPARE_NAME "activityd-spare"
@@ -53,7 +53,8 @@ enum {
     REQUEST_PRIVATE_NETWORK = 1 << 4,
     REQUEST_FRESH_EXEC = 1 << 5,
     REQUEST_FOR_BIND = 1 << 6,
-    REQUEST_ALL_FLAGS = (1 << 7) - 1,
+    REQUEST_PRIME = 1 << 7, /* names no package; the next request has the same confinement */
+    REQUEST_ALL_FLAGS = (1 << 8) - 1,
 };
 
 typedef struct RequestLimit {

@@ -23,6 +23,8 @@ void rehearse_if_idle(void);
 
 /* confine.c: takes on the request's namespaces, limits, user and capabilities. */
 void confine(const Request *request);
+/* Lets the user's other processes debug this one. confine() does it unless the request is to be primed. */
+void confine_finish(void);
 
 /* mounts.c: in a mount namespace of its own. */
 void mounts_apply(const Request *request);

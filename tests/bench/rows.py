@@ -51,15 +51,22 @@ def amount(title, samples, unit, **goal):
 
 
 def row_cold(driver):
-    sides = {"ours": Hosted(driver, [Daemon().enable(ECHO)]).cold,
-             "systemd": SystemdActivated(driver, ["bench.cold"]).cold}
+    ours = Hosted(driver, [Daemon().enable(ECHO)])
+
+    def from_blank_spare():
+        bench.call(bench.MANAGER, "Reload")
+        return ours.cold()
+
+    sides = {"blank": from_blank_spare, "systemd": SystemdActivated(driver, ["bench.cold"]).cold,
+             "primed": ours.cold}
     if BUS == "dbus-daemon":
-        sides["bus"] = BusActivated(driver, ["bench.direct"]).cold
+        sides["dbus-daemon"] = BusActivated(driver, ["bench.direct"]).cold
     with Daemon():
         times = take_turns(size(100), **sides)
-    yield comparison("Cold launch", times["ours"], "systemd", times["systemd"], better=10)
-    if "bus" in times:
-        yield comparison("Cold launch", times["ours"], "dbus-daemon", times["bus"], better=3)
+    for title, spare in ("Cold launch", "primed"), ("Cold launch, no spare primed for it", "blank"):
+        for peer, goal in ("systemd", 10), ("dbus-daemon", 3):
+            if peer in times:
+                yield comparison(title, times[spare], peer, times[peer], better=goal)
 
 
 def row_burst(driver):

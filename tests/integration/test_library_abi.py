@@ -17,7 +17,7 @@ def test_the_exported_symbols_are_the_headers_and_versioned(world):
     table = world.run("nm", "--dynamic", "--defined-only", world.tree.libdir / "libactivity.so.1").stdout
     exported = {line.split()[2] for line in table.splitlines() if line.split()[1] != "A"}
     assert exported == {f"{name}@@LIBACTIVITY_1" for name in declared} | {
-        "activity_host_run_library@@LIBACTIVITY_PRIVATE"}
+        f"activity_host_{name}@@LIBACTIVITY_PRIVATE" for name in ("prime", "run_library")}
 
 
 def test_a_service_builds_with_pkg_config(world):

@@ -1,0 +1,139 @@
+#include "daemon/process/primer.h"
+
+#include <utlist.h>
+
+#include "daemon/log.h"
+#include "daemon/process/launch.h"
+
+typedef struct Kind {
+    Primer *primer;
+    Priming priming;
+    Child *spare; /* NULL while it waits for one */
+    bool passed_over;
+    struct Kind *prev, *next;
+} Kind;
+
+struct Primer {
+    const LauncherSettings *settings;
+    void (*lost)(void *userdata);
+    void *userdata;
+    Kind *kinds; /* the least recently launched first */
+    size_t n_kinds, n_spares;
+};
+
+static Child *take_spare(Kind *kind) {
+    kind->primer->n_spares -= kind->spare != NULL;
+    return TAKE(kind->spare);
+}
+
+static void kind_free(Primer *primer, Kind *kind) {
+    child_discard(take_spare(kind));
+    DL_DELETE(primer->kinds, kind);
+    primer->n_kinds--;
+    free(kind->priming.message);
+    free(kind);
+}
+
+Primer *primer_new(const LauncherSettings *settings, void (*lost)(void *userdata), void *userdata) {
+    Primer *primer = NEW(Primer);
+
+    *primer = (Primer){.settings = settings, .lost = lost, .userdata = userdata};
+    return primer;
+}
+
+void primer_clear(Primer *primer) {
+    while (primer->kinds)
+        kind_free(primer, primer->kinds);
+}
+
+Primer *primer_free(Primer *primer) {
+    if (primer)
+        primer_clear(primer);
+    free(primer);
+    return NULL;
+}
+
+static Kind *find_kind(const Primer *primer, const Priming *priming) {
+    Kind *kind;
+
+    DL_FOREACH(primer->kinds, kind)
+        if (kind->priming.size == priming->size &&
+            memcmp(kind->priming.message, priming->message, priming->size) == 0)
+            break;
+    return kind;
+}
+
+/*
+ * One spare always stays blank. The oldest kind gives way only the second time, or two kinds that take turns
+ * for one place would both find the other's spare.
+ */
+static bool make_room(Primer *primer) {
+    Kind *oldest = primer->kinds;
+
+    if (primer->n_kinds + 1 < primer->settings->config->spares)
+        return true;
+    if (!oldest)
+        return false;
+    if (!oldest->passed_over) {
+        oldest->passed_over = true;
+        return false;
+    }
+    kind_free(primer, oldest);
+    return true;
+}
+
+Child *primer_take(Primer *primer, const LaunchRequest *launch) {
+    Priming priming;
+
+    if (!launch_get_priming(primer->settings, launch, &priming))
+        return NULL;
+
+    Kind *kind = find_kind(primer, &priming);
+    if (kind) {
+        DL_DELETE(primer->kinds, kind);
+    } else if (make_room(primer)) {
+        kind = NEW(Kind);
+        *kind = (Kind){.primer = primer, .priming = priming};
+        priming.message = NULL;
+        primer->n_kinds++;
+    }
+    free(priming.message);
+    if (!kind)
+        return NULL;
+
+    DL_APPEND(primer->kinds, kind);
+    kind->passed_over = false;
+    return take_spare(kind);
+}
+
+size_t primer_count(const Primer *primer) {
+    return primer ? primer->n_spares : 0;
+}
+
+bool primer_wants_spare(const Primer *primer) {
+    return primer && primer->n_spares < primer->n_kinds;
+}
+
+/* The kind is not primed again until it is launched again, so a cause that lasts makes no loop. */
+static void on_gone(void *userdata, Child *child, const HostExit *exit) {
+    Kind *kind = userdata;
+    Primer *primer = kind->primer;
+
+    log_debug("A primed spare has ended: %s", exit->failure ?: "it gave no reason");
+    take_spare(kind);
+    kind_free(primer, kind);
+    primer->lost(primer->userdata);
+}
+
+void primer_give(Primer *primer, Child *spare) {
+    static const ChildOwner owner = {.gone = on_gone};
+    Kind *kind = primer->kinds;
+
+    while (kind->spare)
+        kind = kind->next;
+    kind->spare = spare;
+    primer->n_spares++;
+    child_set_owner(spare, &owner, kind);
+    if (launch_prime(spare, &kind->priming) < 0)
+        kind_free(primer, kind);
+}
