@@ -61,15 +61,18 @@ static size_t character_length(const unsigned char *text) {
 
 char *text_clip(const char *text, size_t max) {
     size_t size = strnlen(text, max);
-    char *copy = xcalloc(size + 1, 1);
+    char *copy = memcpy(xreallocarray(NULL, size + 1, 1), text, size);
+    size_t at = 0;
 
-    for (size_t at = 0; at < size;) {
+    while (at < size) {
         size_t length = character_length((const unsigned char *)text + at);
         if (at + length > size)
             break;
-        memcpy(copy + at, length ? text + at : "?", length ?: 1);
+        if (length == 0)
+            copy[at] = '?';
         at += length ?: 1;
     }
+    copy[at] = '\0';
     return copy;
 }
 

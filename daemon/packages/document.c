@@ -9,6 +9,7 @@
 #define MAX_DEPTH 16
 #define SHOWN_BYTES 100 /* of a key or a value in a message */
 #define MESSAGE_BYTES 2048
+#define FEW_MEMBERS 16
 
 static void fail_at(Document *document, size_t offset, const char *message) {
     size_t line, column;
@@ -169,10 +170,27 @@ void document_deinit(Document *document) {
     *document = (Document){0};
 }
 
+/* Most keys are asked for and absent, and to hash one costs more than to pass by a few others. */
+static bool find_member(json_object *object, const char *key, json_object **ret) {
+    const lh_table *members = json_object_get_object(object);
+
+    if (!members || json_object_object_length(object) > FEW_MEMBERS)
+        return json_object_object_get_ex(object, key, ret);
+    for (const struct lh_entry *member = members->head; member; member = member->next) {
+        const char *name = lh_entry_k(member);
+
+        if (name[0] == key[0] && streq(name, key)) {
+            *ret = lh_entry_v(member);
+            return true;
+        }
+    }
+    return false;
+}
+
 Node node_member(const Node *object, const char *key) {
     Node member = {.document = object->document, .parent = object, .key = key};
 
-    member.present = object->present && json_object_object_get_ex(object->value, key, &member.value);
+    member.present = object->present && find_member(object->value, key, &member.value);
     return member;
 }
 
