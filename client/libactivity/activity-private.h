@@ -5,8 +5,8 @@
 #include <stdbool.h>
 
 /*
- * Makes a host that has no package and no token yet, connects it to the daemon and perhaps the bus, and serves
- * both until fd is readable. activity_host_run_library() then goes on with it.
+ * Makes a host that has no package and no token yet, connects it to the daemon and perhaps the bus, and
+ * serves both until fd is readable. activity_host_run_library() then goes on with it.
  */
 int activity_host_prime(int fd, bool for_bind);
 

@@ -63,6 +63,17 @@ void host_join_bus_early(ActivityHost *host) {
         host->joined_early = ask_name(host) >= 0;
 }
 
+/* Any call makes the daemon ask the bus who this is, which it would otherwise do during the first bind. */
+void host_introduce_itself(ActivityHost *host) {
+    _message_ sd_bus_message *ping = NULL;
+
+    if (host->joined_early &&
+        sd_bus_message_new_method_call(host->bus.bus, &ping, MANAGER_NAME, "/", PEER_INTERFACE, "Ping") >=
+            0 &&
+        sd_bus_message_set_auto_start(ping, false) >= 0)
+        sd_bus_send(NULL, ping, NULL);
+}
+
 void host_review_early_join(ActivityHost *host) {
     if (host->joined_early && !host->session)
         link_close(&host->bus);

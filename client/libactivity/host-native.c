@@ -42,6 +42,7 @@ int activity_host_prime(int fd, bool for_bind) {
     link_open(&host->daemon);
     if (for_bind)
         host_join_bus_early(host);
+    host_introduce_itself(host);
 
     /* Ahead of the bus, on which anybody may call. */
     r = sd_event_add_io(host->event, &source, fd, EPOLLIN, on_readable, &readable);

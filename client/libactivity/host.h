@@ -155,6 +155,7 @@ extern const LinkOps host_bus_ops;
 int host_join_bus(ActivityHost *host, sd_bus_error *error);
 /* Begins that before any endpoint exists. host_review_early_join() undoes it if none has come of it. */
 void host_join_bus_early(ActivityHost *host);
+void host_introduce_itself(ActivityHost *host);
 void host_review_early_join(ActivityHost *host);
 bool host_leave_bus(ActivityHost *host);
 int host_get_context(ActivityHost *host, ActivityContext **context, ActivityContext **ret);

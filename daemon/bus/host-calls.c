@@ -7,6 +7,7 @@
 #include "daemon/bus/errors.h"
 #include "daemon/bus/host-socket.h"
 #include "daemon/bus/names.h"
+#include "daemon/bus/peer.h"
 #include "daemon/bus/value.h"
 
 #define ENDPOINT_PATH_MAX 1024
@@ -67,6 +68,7 @@ static int on_answer(sd_bus_message *reply, void *userdata, sd_bus_error *error)
         Answer answer = {};
 
         answer.error = decode_answer(first->reply, first->kind, &answer);
+        answer.verified = peer_is_known_as(link->manager->bus, answer.bus_name, link->uid);
         core_answer(manager_core(link->manager), link->process, first->serial, &answer);
         sd_bus_message_unref(first->reply);
     }
@@ -140,10 +142,10 @@ static int tell(HostLink *link, const char *member, const char *types, ...) {
 }
 
 void host_call_admit(Manager *manager, const ProcessRecord *process, const Admission *admission) {
-    HostLink *link = host_link_find(manager->hosts, process->record.id);
-
-    if (link && link->clients_listed && admission->attached)
+    if (admission->attached && host_socket_has_listed(manager->hosts, process->record.id))
         return;
+
+    HostLink *link = host_link_find(manager->hosts, process->record.id);
     if (admission->attached)
         tell(link, "ClientAttached", "tsu", admission->binding, admission->client, admission->uid);
     else

@@ -108,6 +108,12 @@ HostLink *host_link_find(const HostSocket *socket, uint64_t process) {
     return link;
 }
 
+bool host_socket_has_listed(const HostSocket *socket, uint64_t process) {
+    const HostLink *link = link_of(socket, process);
+
+    return link && link->clients_listed;
+}
+
 void host_link_sent(HostLink *link, int result) {
     uint64_t backlog = 0, timeout = UINT64_MAX;
 

@@ -53,6 +53,9 @@ void host_socket_drain(HostSocket *socket, uint64_t process);
 /* NULL if the process has no link that can be written to. */
 HostLink *host_link_find(const HostSocket *socket, uint64_t process);
 
+/* Whether the process is attaching, and the reply has named its clients. */
+bool host_socket_has_listed(const HostSocket *socket, uint64_t process);
+
 /* Makes it the process's link. Fails if that has another which is still open. */
 bool host_link_attach(HostLink *link, uint64_t process);
 

@@ -37,6 +37,12 @@ Peer *peer_of(const Bus *bus, sd_bus_message *call) {
     return peer_find(bus, sd_bus_message_get_sender(call));
 }
 
+bool peer_is_known_as(const Bus *bus, const char *name, uid_t uid) {
+    const Peer *peer = peer_find(bus, name);
+
+    return peer && peer->known && peer->uid == uid;
+}
+
 static void drop_first(Peer *peer) {
     HeldCall *call = LIST_POP(peer, peer->held);
 

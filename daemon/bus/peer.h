@@ -50,6 +50,9 @@ void peer_departed(Bus *bus, const char *name, sd_bus_message *signal);
 bool peers_are_waiting(const Bus *bus); /* for the bus, that is; polkit may take minutes */
 void peers_free(Bus *bus);
 
+/* Whether the bus has said that this unique name, which may be NULL, is that user's. */
+bool peer_is_known_as(const Bus *bus, const char *name, uid_t uid);
+
 /* Never NULL in a handler. */
 Peer *peer_of(const Bus *bus, sd_bus_message *call);
 Requester peer_requester(const Peer *peer);

@@ -223,7 +223,7 @@ static void bind_answered(Core *core, IntentBindRecord *binding, const Answer *a
     if (binding->bus_name[0] != '\0')
         process_seen_on_bus(core, process);
 
-    if (binding->bus_name[0] == '\0' ||
+    if (binding->bus_name[0] == '\0' || answer->verified ||
         (process->verified_name && streq(process->verified_name, binding->bus_name)))
         publish(core, binding);
     else

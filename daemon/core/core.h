@@ -174,6 +174,7 @@ typedef struct Answer {
     bool wants_rebind;
     const char *bus_name;
     const char *path;
+    bool verified; /* the bus has said already that bus_name is the host's user's */
 } Answer;
 
 Core *core_new(const CoreSettings *settings, const CoreEffects *effects, void *userdata, uint64_t now);

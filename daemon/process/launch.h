@@ -18,7 +18,8 @@ bool launch_uses_package_zygote(const LaunchRequest *launch);
  */
 int launch_on(Child *spare, const LaunchRequest *launch, char **error);
 
-/* What a spare can take on before it knows its package. Launches with equal messages can use the same spare. */
+/* What a spare can take on before it knows its package. Launches with equal messages can use the same spare.
+ */
 typedef struct Priming {
     uid_t uid;
     void *message; /* allocated */

@@ -1,7 +1,7 @@
 /*
  * The client that holds the stopwatch, for activityd and its peers alike. It reads one command from each line
- * of stdin, and answers with one line of numbers, in which a time is START+LENGTH in microseconds. Any failure
- * or wrong reply ends it. A TARGET is a component, and a NAME is a peer's bus name.
+ * of stdin, and answers with one line of numbers, in which a time is START+LENGTH in microseconds. Any
+ * failure or wrong reply ends it. A TARGET is a component, and a NAME is a peer's bus name.
  */
 
 #include <activity.h>

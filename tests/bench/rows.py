@@ -36,7 +36,8 @@ def take_turns(turns, **sides):
 def summary(samples):
     ordered = sorted(samples)
     return {"median": statistics.median(ordered), "p99": ordered[(len(ordered) * 99 - 1) // 100],
-            "samples": len(ordered), "spans": [[s.start, s.start + s] for s in samples if isinstance(s, Span)]}
+            "samples": len(ordered),
+            "spans": [[span.start, span.start + span] for span in samples if isinstance(span, Span)]}
 
 
 def comparison(title, ours, peer, theirs, unit="µs", **goal):
@@ -204,7 +205,7 @@ def row_scale(driver):
     scale = f"{many:,} hosts and {many * clients:,} binds"
     yield comparison(f"Warm bind with {scale}", large["bind"], f"{few} hosts", small["bind"], within=1.5)
     yield comparison(f"Start with {scale}", large["start"], f"{few} hosts", small["start"], within=1.5)
-    yield comparison("A bus call meanwhile, which activityd has no part in", large["call"], f"{few} hosts",
+    yield comparison("A bus call between two other programs meanwhile", large["call"], f"{few} hosts",
                      small["call"])
     yield comparison(f"Daemon's memory for each host and its {clients} binds, second half",
                      [(most - half) / (many - many // 2)], "first half",
