@@ -17,10 +17,6 @@
 #include "daemon/core/buffer.h"
 #include "daemon/core/list.h"
 
-/* Each link of a chain is a cache miss in a large table, and uthash would let chains grow to ten. */
-#undef HASH_BKT_CAPACITY_THRESH
-#define HASH_BKT_CAPACITY_THRESH 5U
-
 typedef struct Core Core;
 typedef struct Record Record;
 
