@@ -149,12 +149,13 @@ class Chaos:
         self.catch_up()
 
     def calm(self, clients):
-        """Ends the clients and the victims' hosts."""
+        """Ends the clients, the victims' hosts, and the spare that is primed for those."""
         for client in clients:
             client.end()
         for package in VICTIMS:
             self.world.admin.call("ForceStopPackage", package)
         wait(lambda: not any(self.hosts[package].alive for package in VICTIMS), "the hosts to end")
+        self.world.daemon.reload()
 
 
 def descriptors(process):

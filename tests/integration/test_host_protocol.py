@@ -108,8 +108,12 @@ def test_a_host_speaks_only_for_its_own_services(world, service):
 
 
 @needs_root
-def test_an_endpoint_cannot_point_at_another_user(world, service):
-    service.answer("Bind", world.client(OTHER_USERS[0]).unique_name, "/victim")
+@pytest.mark.parametrize("known_to_the_daemon", [False, True])
+def test_an_endpoint_cannot_point_at_another_user(world, service, known_to_the_daemon):
+    victim = world.client(OTHER_USERS[0])
+    if known_to_the_daemon:
+        victim.sync()
+    service.answer("Bind", victim.unique_name, "/victim")
     assert "belongs to another user" in world.admin.bind(service).next("BindingDied").reason
 
 

@@ -8,6 +8,7 @@ import signal
 import pytest
 
 from harness import OTHER_USERS, PACKAGE, PACKAGE_USER, Process, needs_root, wait
+from harness.probes import add_probes, connect
 from harness.users import acting_as
 from launching import (SPARE, assert_echoes, bring_up, descriptors, echo_package, exits, failure,
                        noted_process, status, titled, wait_titled, wrapped)
@@ -36,6 +37,13 @@ def test_a_native_host_starts_clean(world):
     assert os.readlink(f"/proc/{host.pid}/cwd") == str(world.package_dir)
     files = {number: link for number, link in descriptors(host).items() if link.startswith("/")}
     assert sorted(files) == [0, 1, 2] and files[0] == "/dev/null"
+
+
+def test_libc_knows_a_native_hosts_main_thread(world, grouping):
+    add_probes(world, "Probe")
+    world.daemon.start()
+    _, endpoint = connect(world.admin)
+    assert endpoint.call("Do", "ss", "check-main-thread", "") is None
 
 
 def test_an_exec_host_inherits_nothing_of_the_daemons(world):

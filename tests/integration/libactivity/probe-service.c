@@ -11,6 +11,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define PROBE "org.example.Probe1"
@@ -80,6 +81,18 @@ static int post_from_thread(ActivityService *service) {
     return r < 0 ? r : -pthread_join(thread, NULL);
 }
 
+/* Both rest on what libc and the kernel were told about the main thread when it was forked. */
+static int check_main_thread(void) {
+    void *robust_list = NULL;
+    struct timespec time;
+    clockid_t clock;
+    size_t size;
+
+    if (syscall(SYS_get_robust_list, 0, &robust_list, &size) < 0 || !robust_list)
+        return -ENOLCK;
+    return pthread_getcpuclockid(pthread_self(), &clock) != 0 || clock_gettime(clock, &time) < 0 ? -ESRCH : 0;
+}
+
 static int on_self_reply(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     const char *text = "failed";
     sd_bus_message_read(reply, "s", &text);
@@ -139,6 +152,8 @@ static int obey(Probe *probe, const char *verb, const char *argument) {
         return activity_service_stop_foreground(probe->service, true, on_done, NULL);
     if (is(verb, "post"))
         return post_from_thread(probe->service);
+    if (is(verb, "check-main-thread"))
+        return check_main_thread();
     if (is(verb, "emit"))
         return activity_endpoint_emit_signal(probe->endpoint, PROBE, "Said", "s", argument);
     if (is(verb, "flood")) {
