@@ -36,6 +36,7 @@ class Host:
                                             for node in self.nodes[0].nodes)))
         self.events = os.open(folder / "events", os.O_WRONLY | os.O_APPEND)
         self.orders_done = 0
+        self.has_attached = False
         self.private = self.bus = None
         self.components = {}  # by service number
         self.bindings = {}  # the component of each
@@ -69,6 +70,8 @@ class Host:
                 None, *HOST_MANAGER, "AttachApplication",
                 GLib.Variant("(sa{sv})", (os.environ["ACTIVITYD_HOST_TOKEN"], {})), None, 0, FOREVER)
             self.record("attached", info=info[0])
+            self.has_attached = True
+            self.follow_orders()
         except GLib.Error as error:
             if Gio.dbus_error_get_remote_error(error) == "org.freedesktop.DBus.Error.AccessDenied":
                 sys.exit(f"not attached: {error.message}")
@@ -166,15 +169,21 @@ class Host:
 
     def on_poke(self):
         self.run_callbacks()
+        self.follow_orders()
+        return GLib.SOURCE_CONTINUE
+
+    def follow_orders(self):
+        """A call to the daemon waits until the host has attached for the first time."""
         orders = self.folder / f"{os.getpid()}.orders"
         lines = orders.read_text().split("\n")[:-1] if orders.exists() else []
         for number in range(self.orders_done, len(lines)):
             destination, path, interface, member, arguments = json.loads(lines[number])
+            if not destination and not self.has_attached:
+                return
+            self.orders_done = number + 1
             connection = self.join_bus() if destination else self.private
             connection.call(destination, path, interface, member, GLib.Variant.parse(None, arguments), None,
                             0, FOREVER, None, self.on_result, number)
-        self.orders_done = len(lines)
-        return GLib.SOURCE_CONTINUE
 
     def on_result(self, connection, result, number):
         try:
