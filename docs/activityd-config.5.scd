@@ -42,10 +42,11 @@ it has an error. Sizes are bytes, or strings such as "64M". Defaults are in pare
 	Give each host a cgroup. If false, hosts get process groups.
 
 *spares* (2)
-	The children that each zygote keeps ready for a launch.
+	The children that each zygote keeps ready for a launch. All but one may be
+	primed: they take on the user of a recent native launch, and connect as it.
 
 *zygote_idle_ms* (1800000)
-	How long a package's zygote stays unused.
+	How long a package's zygote, or a primed spare, stays unused.
 
 *isolated_uids*
 	An object. Isolated hosts get one of *count* (478) uids from *first* (60706). No

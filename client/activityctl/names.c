@@ -57,6 +57,9 @@ static bool is_own(json_object *instance) {
 
 /* An instance is meant only if it is named, and is the caller's unless "@UID" says otherwise. */
 static Fit fit_service(const char *name, json_object *service) {
+    if (member(service, "owner") && !strchr(name, ':'))
+        return FIT_NONE;
+
     bool has_uid = strchr(name, '@');
     const char *whole = has_uid ? service_key(service) : raw(service, "component");
     Fit fit =

@@ -45,7 +45,7 @@ static bool package_exists(const Manager *manager, const char *name) {
     return registry_package(manager->registry, name) != NULL;
 }
 
-static int administer_package(Bus *bus, sd_bus_message *call, void (*action)(Core *, const char *),
+static int administer_package(Bus *bus, sd_bus_message *call, void (*action)(Manager *, const char *),
                               sd_bus_error *error) {
     const char *package;
 
@@ -57,16 +57,25 @@ static int administer_package(Bus *bus, sd_bus_message *call, void (*action)(Cor
     if (package[0] != '\0' && !package_exists(bus->manager, package))
         return error_set(error, ERROR_NO_SUCH_SERVICE, "There is no package \"%.255s\"", package);
 
-    action(manager_core(bus->manager), package);
+    action(bus->manager, package);
     return manager_reply(bus->manager, call, "");
 }
 
+static void force_stop(Manager *manager, const char *package) {
+    core_force_stop(manager_core(manager), package);
+    launcher_renew_spares(manager->launcher);
+}
+
+static void kill_background(Manager *manager, const char *package) {
+    core_kill_cached(manager_core(manager), package);
+}
+
 static int method_force_stop(sd_bus_message *call, void *userdata, sd_bus_error *error) {
-    return administer_package(userdata, call, core_force_stop, error);
+    return administer_package(userdata, call, force_stop, error);
 }
 
 static int method_kill_background(sd_bus_message *call, void *userdata, sd_bus_error *error) {
-    return administer_package(userdata, call, core_kill_cached, error);
+    return administer_package(userdata, call, kill_background, error);
 }
 
 /* clang-format off */

@@ -174,6 +174,13 @@ Child *child_adopt(Supervisor *supervisor, const HostIdentity *identity) {
     return child;
 }
 
+bool child_is_stopped(const Child *child) {
+    siginfo_t info = {0};
+
+    return child->state == CHILD_ALIVE &&
+           waitid(P_PID, child->group.leader, &info, WSTOPPED | WNOHANG | WNOWAIT) == 0 && info.si_pid != 0;
+}
+
 void child_kill(Child *child) {
     switch (child->state) {
     case CHILD_FORKING:

@@ -73,6 +73,7 @@ Child *child_adopt(Supervisor *supervisor, const HostIdentity *identity);
 
 void child_set_owner(Child *child, const ChildOwner *owner, void *userdata);
 int child_send(Child *child, const void *message, size_t size, const int *fds, size_t n_fds);
+bool child_is_stopped(const Child *child);
 void child_kill(Child *child);
 
 /* Kills and disowns. Accepts and returns NULL. */

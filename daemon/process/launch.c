@@ -218,11 +218,20 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
     return request_encode(&request, size);
 }
 
+/* A bus address can name a program, which sd-bus would then run in the spare. */
+static bool chooses_bus(const Package *package) {
+    STRV_EACH(variable, package->environment)
+        if (strncmp(*variable, "DBUS_", strlen("DBUS_")) == 0)
+            return true;
+    return false;
+}
+
 /* A mount namespace that was made ahead of need would lack what has been mounted or created since. */
 bool launch_get_priming(const LauncherSettings *settings, const LaunchRequest *launch, Priming *ret) {
     const uint32_t allowed = REQUEST_NO_NEW_PRIVILEGES | REQUEST_FOR_BIND;
 
-    if (launch->package->runtime != RUNTIME_NATIVE || (request_flags(launch) & ~allowed))
+    if (launch->package->runtime != RUNTIME_NATIVE || (request_flags(launch) & ~allowed) ||
+        chooses_bus(launch->package))
         return false;
     ret->uid = launch->package->account.uid;
     ret->message = encode(settings, launch, ret->uid, true, &ret->size);

@@ -214,6 +214,10 @@ void launcher_set_packages(Launcher *launcher, const Registry *registry) {
     }
 }
 
+void launcher_renew_spares(Launcher *launcher) {
+    pool_renew_primed(launcher->pool);
+}
+
 void launcher_stop(Launcher *launcher) {
     launcher->stopped = true;
 }

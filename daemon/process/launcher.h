@@ -57,6 +57,9 @@ void launcher_start(Launcher *launcher);
 /* At start and after each Reload: retires primed spares and package zygotes, and starts those of boot. */
 void launcher_set_packages(Launcher *launcher, const Registry *registry);
 
+/* Replaces the primed spares, whose limits or priority a package of their user could have changed. */
+void launcher_renew_spares(Launcher *launcher);
+
 /* At an orderly exit, once every host has ended: removes the cgroups and files as well when freed. */
 void launcher_stop(Launcher *launcher);
 

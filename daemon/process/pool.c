@@ -229,6 +229,11 @@ static void enqueue(Pool *pool, Waiter *waiter) {
     step(pool);
 }
 
+static void refill_later(Pool *pool) {
+    timer_start(pool->supervisor->event, &pool->refill_timer,
+                pool->root ? PACKAGE_REFILL_DELAY : ROOT_REFILL_DELAY, on_timer, pool);
+}
+
 /* Returns false if the spare turns out to be dead. Otherwise the waiter has had its call. */
 static bool hand_out(Pool *pool, Child *spare, Waiter *waiter) {
     _free_ char *error = NULL;
@@ -240,8 +245,7 @@ static bool hand_out(Pool *pool, Child *spare, Waiter *waiter) {
         return false;
 
     if (pool->spares || !timer_is_running(pool->refill_timer))
-        timer_start(pool->supervisor->event, &pool->refill_timer,
-                    pool->root ? PACKAGE_REFILL_DELAY : ROOT_REFILL_DELAY, on_timer, pool);
+        refill_later(pool);
 
     if (waiter->pool)
         unlink_waiter(waiter);
@@ -355,7 +359,7 @@ Pool *pool_new(Supervisor *supervisor) {
     Pool *root = NEW(Pool);
 
     root->supervisor = supervisor;
-    root->primer = primer_new(supervisor->settings, on_primed_lost, root);
+    root->primer = primer_new(supervisor, on_primed_lost, root);
     return root;
 }
 
@@ -426,6 +430,11 @@ void pool_submit(Pool *root, Waiter *waiter) {
 void pool_unprime(Pool *root) {
     primer_clear(root->primer);
     step(root);
+}
+
+void pool_renew_primed(Pool *root) {
+    if (primer_end_spares(root->primer))
+        refill_later(root);
 }
 
 void pool_cancel(Waiter *waiter) {

@@ -30,8 +30,9 @@ Pool *pool_free(Pool *pool);
 void pool_submit(Pool *root, Waiter *waiter);
 void pool_cancel(Waiter *waiter);
 
-/* Replaces the primed spares with blank ones. */
+/* These two replace the primed spares: with blank ones, and with new ones of the same kinds. */
 void pool_unprime(Pool *root);
+void pool_renew_primed(Pool *root);
 
 /* Starts the package's zygote ahead of need. */
 void pool_warm(Pool *root, Package *package);

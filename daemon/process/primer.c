@@ -3,6 +3,7 @@
 #include <utlist.h>
 
 #include "daemon/log.h"
+#include "daemon/process/events.h"
 #include "daemon/process/launch.h"
 
 typedef struct Kind {
@@ -10,11 +11,12 @@ typedef struct Kind {
     Priming priming;
     Child *spare; /* NULL while it waits for one */
     bool passed_over;
+    sd_event_source *idle_timer;
     struct Kind *prev, *next;
 } Kind;
 
 struct Primer {
-    const LauncherSettings *settings;
+    const Supervisor *supervisor;
     void (*lost)(void *userdata);
     void *userdata;
     Kind *kinds; /* the least recently launched first */
@@ -30,15 +32,37 @@ static void kind_free(Primer *primer, Kind *kind) {
     child_discard(take_spare(kind));
     DL_DELETE(primer->kinds, kind);
     primer->n_kinds--;
+    source_clear(&kind->idle_timer);
     free(kind->priming.message);
     free(kind);
 }
 
-Primer *primer_new(const LauncherSettings *settings, void (*lost)(void *userdata), void *userdata) {
+static void lose(Kind *kind) {
+    Primer *primer = kind->primer;
+
+    kind_free(primer, kind);
+    primer->lost(primer->userdata);
+}
+
+static int on_idle(sd_event_source *source, uint64_t now, void *userdata) {
+    lose(userdata);
+    return 0;
+}
+
+Primer *primer_new(const Supervisor *supervisor, void (*lost)(void *userdata), void *userdata) {
     Primer *primer = NEW(Primer);
 
-    *primer = (Primer){.settings = settings, .lost = lost, .userdata = userdata};
+    *primer = (Primer){.supervisor = supervisor, .lost = lost, .userdata = userdata};
     return primer;
+}
+
+bool primer_end_spares(Primer *primer) {
+    bool any = primer->n_spares > 0;
+    Kind *kind;
+
+    DL_FOREACH(primer->kinds, kind)
+        child_discard(take_spare(kind));
+    return any;
 }
 
 void primer_clear(Primer *primer) {
@@ -70,7 +94,7 @@ static Kind *find_kind(const Primer *primer, const Priming *priming) {
 static bool make_room(Primer *primer) {
     Kind *oldest = primer->kinds;
 
-    if (primer->n_kinds + 1 < primer->settings->config->spares)
+    if (primer->n_kinds + 1 < primer->supervisor->settings->config->spares)
         return true;
     if (!oldest)
         return false;
@@ -85,7 +109,7 @@ static bool make_room(Primer *primer) {
 Child *primer_take(Primer *primer, const LaunchRequest *launch) {
     Priming priming;
 
-    if (!launch_get_priming(primer->settings, launch, &priming))
+    if (!launch_get_priming(primer->supervisor->settings, launch, &priming))
         return NULL;
 
     Kind *kind = find_kind(primer, &priming);
@@ -103,7 +127,11 @@ Child *primer_take(Primer *primer, const LaunchRequest *launch) {
 
     DL_APPEND(primer->kinds, kind);
     kind->passed_over = false;
-    return take_spare(kind);
+    timer_start(primer->supervisor->event, &kind->idle_timer,
+                primer->supervisor->settings->config->zygote_idle, on_idle, kind);
+
+    Child *spare = take_spare(kind);
+    return spare && child_is_stopped(spare) ? child_discard(spare) : spare;
 }
 
 size_t primer_count(const Primer *primer) {
@@ -117,12 +145,10 @@ bool primer_wants_spare(const Primer *primer) {
 /* The kind is not primed again until it is launched again, so a cause that lasts makes no loop. */
 static void on_gone(void *userdata, Child *child, const HostExit *exit) {
     Kind *kind = userdata;
-    Primer *primer = kind->primer;
 
     log_debug("A primed spare has ended: %s", exit->failure ?: "it gave no reason");
     take_spare(kind);
-    kind_free(primer, kind);
-    primer->lost(primer->userdata);
+    lose(kind);
 }
 
 void primer_give(Primer *primer, Child *spare) {

@@ -136,7 +136,7 @@ void confine(const Request *request) {
     if ((request->flags & REQUEST_NO_NEW_PRIVILEGES) && prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL) < 0)
         fail("Cannot apply no_new_privileges: %m");
 
-    /* Otherwise a package could put its code in a spare, and there outlive a force-stop. */
+    /* Otherwise a package could put its code in a spare, where no record of it is kept. */
     if (root && (request->flags & REQUEST_PRIME))
         prctl(PR_SET_DUMPABLE, 0UL);
     else

@@ -80,6 +80,7 @@ static void leave_session_keyring(void) {
 /* Connects as the user that it has become, and returns with the request for a host of that user. */
 static void wait_primed(void) {
     earlier_request = request;
+    rehearse();
     int r = activity_host_prime(CONTROL_FD, request.flags & REQUEST_FOR_BIND);
     if (r < 0)
         fail("Cannot prime a spare: %s", strerror(-r));

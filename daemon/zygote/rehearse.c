@@ -74,12 +74,15 @@ static void call_self(void) {
     fd_close(&ends[1]);
 }
 
-void rehearse_if_idle(void) {
-    if (poll(&(struct pollfd){.fd = CONTROL_FD, .events = POLLIN}, 1, IDLE_AFTER_MSEC) != 0)
-        return;
+void rehearse(void) {
     call_self();
 
     /* The dynamic loader's pages. */
     (void)dlsym(RTLD_DEFAULT, HOST_RUNTIME_SYMBOL);
     (void)dlerror();
+}
+
+void rehearse_if_idle(void) {
+    if (poll(&(struct pollfd){.fd = CONTROL_FD, .events = POLLIN}, 1, IDLE_AFTER_MSEC) == 0)
+        rehearse();
 }

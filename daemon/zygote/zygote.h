@@ -18,7 +18,8 @@ noreturn void fail(const char *format, ...) _printf_(1, 2);
 /* spawn.c: obeys the daemon's orders to fork, and returns in each new spare. runtime may be NULL. */
 void spawn_spares(const HostRuntime *runtime);
 
-/* rehearse.c: in a spare. Returns at once if its request has come. */
+/* rehearse.c: in a spare. The second returns at once if its request has come. */
+void rehearse(void);
 void rehearse_if_idle(void);
 
 /* confine.c: takes on the request's namespaces, limits, user and capabilities. */

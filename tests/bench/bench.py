@@ -162,6 +162,10 @@ class Daemon:
         return [int(pid) for cgroup in cgroups for file in cgroup.glob("**/cgroup.procs")
                 for pid in file.read_text().split()]
 
+    def primed_spares(self):
+        return [pid for pid in self.processes()
+                if proc(pid, "comm") == "activityd-spare\n" and field(proc(pid, "status"), "Uid") != 0]
+
 
 class Side:
     """One way to get services launched. Each trial is checked to have been answered by new, unprivileged

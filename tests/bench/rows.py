@@ -54,12 +54,17 @@ def amount(title, samples, unit, **goal):
 def row_cold(driver):
     ours = Hosted(driver, [Daemon().enable(ECHO)])
 
-    def from_blank_spare():
-        bench.call(bench.MANAGER, "Reload")
-        return ours.cold()
+    def from_spare(primed):
+        if not primed:
+            bench.call(bench.MANAGER, "Reload")
+        time.sleep(bench.PAUSE)
+        spares = Daemon().primed_spares()
+        elapsed = ours.cold()
+        assert (ours.pids[0] in spares) == primed, "it had the other kind of spare"
+        return elapsed
 
-    sides = {"blank": from_blank_spare, "systemd": SystemdActivated(driver, ["bench.cold"]).cold,
-             "primed": ours.cold}
+    sides = {"blank": lambda: from_spare(False), "systemd": SystemdActivated(driver, ["bench.cold"]).cold,
+             "primed": lambda: from_spare(True)}
     if BUS == "dbus-daemon":
         sides["dbus-daemon"] = BusActivated(driver, ["bench.direct"]).cold
     with Daemon():

@@ -365,6 +365,15 @@ def test_an_isolated_instance(world):
 
 
 @needs_root
+def test_a_service_s_name_is_not_the_end_of_an_instance_s(world):
+    echo_package(world, "org.example.plain")
+    echo_package(world, "org.example.jail", service={"name": "Box", "isolated": True})
+    world.daemon.start()
+    world.admin.bind("org.example.jail/Box", flags=0, instance="my.Echo")
+    assert ctl_json(world, "start", "Echo")["component"] == "org.example.plain/Echo"
+
+
+@needs_root
 def test_an_instance_s_name_means_the_caller_s_own(world):
     component = echo_package(world, "org.example.jail", service={"isolated": True})
     world.daemon.start()

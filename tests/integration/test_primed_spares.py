@@ -1,6 +1,7 @@
 """Spares that have taken on the user of an earlier launch, and have connected as that user."""
 import os
 import pwd
+import signal
 
 import pytest
 
@@ -22,11 +23,18 @@ def callable_names(world):
         return {}
 
 
+def is_killed(process):
+    try:
+        return bool(int(status(process)["ShdPnd"], 16) & 1 << signal.SIGKILL - 1)
+    except OSError:
+        return True
+
+
 def wait_primed(world):
     """Returns the one spare that is on the bus, once the pool is full."""
     def found():
         spares, names = titled(world, SPARE), callable_names(world)
-        return len(spares) == 2 and [spare for spare in spares if spare.pid in names]
+        return len(spares) == 2 and [spare for spare in spares if spare.pid in names and not is_killed(spare)]
 
     spare, = wait(found, "a primed spare")
     return spare
@@ -55,10 +63,9 @@ def spare(world):
 
 
 def facts(process):
-    fields = status(process)
+    keys = "Name PPid Uid Gid Groups Umask NoNewPrivs SigBlk SigIgn CapInh CapPrm CapEff CapBnd CapAmb"
     return {
-        **{key: fields[key] for key in ("Name", "Uid", "Gid", "Groups", "Umask", "NoNewPrivs", "SigBlk", "SigIgn",
-                                        "CapInh", "CapPrm", "CapEff", "CapBnd", "CapAmb", "PPid")},
+        **{key: value for key, value in status(process).items() if key in keys.split()},
         "limits": process.proc("limits"),
         "importance": process.importance,
         "directory": os.readlink(f"/proc/{process.pid}/cwd"),
@@ -85,8 +92,10 @@ def test_it_serves_any_package_of_its_kind(world, spare, package):
 
 
 @needs_root
-@pytest.mark.parametrize("keys", [{}, {"user": "root"}, {"no_new_privileges": False},
-                                  {"capabilities": ["CAP_NET_BIND_SERVICE"], "rlimits": {"nofile": [100, 200]}}])
+@pytest.mark.parametrize("keys", [
+    {}, {"user": "root"}, {"no_new_privileges": False},
+    {"capabilities": ["CAP_NET_BIND_SERVICE"], "rlimits": {"nofile": [100, 200]}},
+])
 def test_its_host_is_like_one_from_a_blank_spare(world, keys):
     echo_package(world, FIRST, **keys)
     host = launch(world, FIRST)
@@ -135,23 +144,20 @@ def test_a_kind_gives_way_when_it_is_passed_over_twice(world):
     launch(world, FIRST)
     for _ in range(2):
         force_stop(world, FIRST)
-        spare = wait_primed(world)
         launch(world, SECOND)
         force_stop(world, SECOND)
-        assert launch(world, FIRST).pid == spare.pid
+        assert wait_primed(world).pid == launch(world, FIRST).pid
 
-    spare = wait_primed(world)
     for _ in range(2):
         launch(world, SECOND)
         force_stop(world, SECOND)
-    spare.wait_gone()
     assert wait_primed(world).pid == launch(world, SECOND).pid
 
 
 @needs_root
 def test_its_user_cannot_get_into_it_until_it_is_a_host(world, spare):
     def can_write_memory():
-        script = f": 3<>/proc/{spare.pid}/mem"
+        script = f"exec 3<>/proc/{spare.pid}/mem"
         return world.run("sh", "-c", script, user=PACKAGE_USER, check=False).returncode == 0
 
     def owner():
@@ -170,13 +176,47 @@ def test_it_refuses_strangers_and_goes_on(world, spare):
     assert launch(world, FIRST).pid == spare.pid
 
 
-def test_killing_it_holds_up_no_launch(world, spare):
-    for _ in range(10):
-        spare.kill()
-        launch(world, FIRST)
-        force_stop(world, FIRST)
-        spare = wait_primed(world)
+def test_its_death_is_no_setback_for_the_zygote(world):
+    world.daemon.config["log_level"] = "debug"
+    echo_package(world, FIRST)
+    launch(world, FIRST)
+    spare = wait_primed(world)
+    spare.kill()
+    world.daemon.wait_log("A primed spare has ended")
+    wait_titled(world, SPARE, 2)
     assert "A child of the zygote" not in world.daemon.log
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_launch_does_without_one_that_is_dead_or_stopped(world, spare, number):
+    spare.signal(number)
+    wait(lambda: spare.state in "TZX", "the signal to arrive")
+    assert launch(world, SECOND).pid != spare.pid
+    spare.wait_gone()
+
+
+def test_a_force_stop_replaces_it(world, spare):
+    force_stop(world, FIRST)
+    spare.wait_gone()
+    assert wait_primed(world).pid == launch(world, FIRST).pid
+
+
+def test_it_goes_when_it_stays_unused(world):
+    world.daemon.config["zygote_idle_ms"] = 3000
+    echo_package(world, FIRST)
+    host = launch(world, FIRST)
+    wait_primed(world).wait_gone()
+    wait_titled(world, SPARE, 2)
+    wait(lambda: list(callable_names(world)) == [host.pid], "only the host to be on the bus")
+
+
+def test_none_is_primed_for_a_package_that_may_name_its_bus(world):
+    echo_package(world, FIRST, environment={"DBUS_SYSTEM_BUS_ADDRESS": "unixexec:path=/bin/true"})
+    echo_package(world, SECOND)
+    launch(world, FIRST)
+    launch(world, SECOND)
+    force_stop(world, SECOND)
+    assert wait_primed(world).pid == launch(world, SECOND).pid
 
 
 def test_it_may_wait_longer_than_a_host_may_take_to_attach(world):

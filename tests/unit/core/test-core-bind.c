@@ -237,6 +237,14 @@ static void test_an_endpoint_on_anothers_name_reaches_no_client(void **state) {
     assert_string_equal(fake.reason, "it belongs to user 0");
 }
 
+static void test_a_name_that_the_bus_has_vouched_for_needs_no_verifying(void **state) {
+    fake.hear_verify = true;
+    run_started("a/S", START_STICKY);
+    bind_to("c1", "a/S");
+    reply("a", .verified = true);
+    expect("bind a/S; c1 connected a/S");
+}
+
 static void test_a_channel_only_endpoint_needs_no_verifying(void **state) {
     fake.hear_verify = true;
     run_started("a/S", START_STICKY);
@@ -296,6 +304,7 @@ int main(void) {
         TEST(test_the_service_hears_of_each_client_before_the_client_hears_of_it),
         TEST(test_a_unique_name_is_verified_once_and_a_well_known_one_each_time),
         TEST(test_an_endpoint_on_anothers_name_reaches_no_client),
+        TEST(test_a_name_that_the_bus_has_vouched_for_needs_no_verifying),
         TEST(test_a_channel_only_endpoint_needs_no_verifying),
         TEST(test_each_isolated_instance_has_a_host_that_ends_with_it),
         TEST(test_users_never_share_an_instance),
