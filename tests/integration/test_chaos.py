@@ -108,7 +108,7 @@ class Chaos:
 
     def kill_daemon(self):
         """The next one is not waited for, so that it can be hit while it recovers."""
-        self.world.daemon.kill()
+        self.world.daemon.kill(abruptly=True)
         self.pause()
         self.world.daemon.spawn()
         if self.random.random() < 0.7:

@@ -218,7 +218,7 @@ def test_a_request_too_large_for_the_disk_costs_no_other(world, service, small_r
         with refused("NotRecorded", "No space"):
             getattr(world.admin, request_kind)(service, large)
         assert world.admin.start(service) == number
-        world.daemon.crash_and_restart()
+        world.daemon.crash_and_restart(abruptly=True)
     assert world.admin.start(service) == 4
     assert world.admin.call("ListConnections") == (0, [])
 

@@ -1,9 +1,10 @@
 """The daemon under test, through any number of lives."""
+import contextlib
 import json
 import re
 import signal
 
-from .client import MANAGER
+from .client import MANAGER, DBusError
 from .events import wait
 from .processes import Family
 
@@ -83,13 +84,17 @@ class Daemon:
         status = self.wait_exit()
         assert status == 0, f"the daemon ended with status {status}"
 
-    def kill(self):
+    def kill(self, abruptly=False):
+        """Killed abruptly, it may not have recorded that a signal went out, and the next repeats that."""
+        if not abruptly and self.world.bus.process and self.process.state != "T":
+            with contextlib.suppress(DBusError):
+                self.world.admin.sync()
         self.process.signal(signal.SIGKILL)
         status = self.wait_exit()
         assert status == -signal.SIGKILL, f"the daemon had already ended with status {status}"
 
-    def crash_and_restart(self):
-        self.kill()
+    def crash_and_restart(self, abruptly=False):
+        self.kill(abruptly)
         self.start()
 
     def reexecute(self):
