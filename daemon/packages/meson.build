@@ -12,6 +12,7 @@ packages_sources = files(
   'nearest.c',
   'package-files.c',
   'package.c',
+  'pipeline.c',
   'place.c',
   'registry.c',
   'scan.c',
@@ -19,6 +20,6 @@ packages_sources = files(
 )
 
 packages = declare_dependency(
-  link_with: static_library('packages', packages_sources, dependencies: [core, json, systemd]),
-  dependencies: [core, json, systemd],
+  link_with: static_library('packages', packages_sources, dependencies: [core, json, systemd, threads]),
+  dependencies: [core, json, systemd, threads],
 )

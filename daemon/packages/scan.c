@@ -10,6 +10,7 @@
 #include <uthash.h>
 
 #include "daemon/packages/manifest.h"
+#include "daemon/packages/pipeline.h"
 
 #define SUFFIX ".json"
 
@@ -30,6 +31,24 @@ typedef struct Scanner {
     Scan scan;
 } Scanner;
 
+/* One entry of a directory, between being read and being parsed. */
+typedef struct Reading {
+    char *path;
+    FileText text;
+    int result;
+    char *error;
+} Reading;
+
+/* In a large directory, reading takes as long as parsing, so the two go on side by side. */
+typedef struct Listing {
+    Scanner *scanner;
+    const char *shown;
+    size_t rank;
+    Place directory;
+    struct dirent **entries;
+    Reading readings[PIPELINE_LEAD];
+} Listing;
+
 void problems_add(Problems *problems, const char *file, const char *message) {
     /* The array is full whenever its count is a power of two. */
     if ((problems->count & (problems->count - 1)) == 0)
@@ -46,25 +65,32 @@ void problems_deinit(Problems *problems) {
     *problems = (Problems){0};
 }
 
-static void read_manifest(Scanner *scanner, const Place *directory, const struct dirent *entry, File *file) {
-    Manifest *manifest = &file->manifest;
-    _free_ char *error = NULL;
-    FileText text;
+static void read_entry(void *userdata, size_t index) {
+    Listing *listing = userdata;
+    const struct dirent *entry = listing->entries[index];
+    Reading *reading = &listing->readings[index % PIPELINE_LEAD];
 
-    int r = file_text_read_entry(&text, directory, entry, file->path, scanner->manifest_bytes, &error);
-    file->device = text.status.st_dev;
-    file->inode = text.status.st_ino;
+    *reading = (Reading){.path = path_join(listing->shown, entry->d_name)};
+    reading->result = file_text_read_entry(&reading->text, &listing->directory, entry, reading->path,
+                                           listing->scanner->manifest_bytes, &reading->error);
+}
+
+static void parse_manifest(Scanner *scanner, Reading *reading, File *file) {
+    const FileText *text = &reading->text;
+    Manifest *manifest = &file->manifest;
+
+    file->device = text->status.st_dev;
+    file->inode = text->status.st_ino;
 
     /* A link to /dev/null is how to hide a file on purpose. */
-    bool masked = file_text_is_dev_null(&text);
-    if (scanner->system && text.folder.exposure && (r >= 0 || masked))
+    bool masked = file_text_is_dev_null(text);
+    if (scanner->system && text->folder.exposure && (reading->result >= 0 || masked))
         /* Not even parsed: another user's text gets no say, be it only to claim a package's name. */
-        manifest->error = manifest_exposure(file->path, &text);
-    else if (r >= 0)
-        manifest_parse(manifest, file->path, &text, scanner->system, &scanner->accounts);
+        manifest->error = manifest_exposure(file->path, text);
+    else if (reading->result >= 0)
+        manifest_parse(manifest, file->path, text, scanner->system, &scanner->accounts);
     else if (!masked)
-        manifest->error = TAKE(error);
-    file_text_deinit(&text);
+        manifest->error = TAKE(reading->error);
 }
 
 static void refuse_rival(File *file, const File *other) {
@@ -91,9 +117,7 @@ static void claim_package(Scanner *scanner, File *file) {
     }
 }
 
-static void scan_file(Scanner *scanner, const char *shown, const Place *directory, size_t rank,
-                      const struct dirent *entry) {
-    const char *name = entry->d_name;
+static void add_file(Scanner *scanner, const char *name, size_t rank, Reading *reading) {
     File *file;
 
     HASH_FIND(by_name, scanner->files, name, strlen(name), file);
@@ -102,13 +126,24 @@ static void scan_file(Scanner *scanner, const char *shown, const Place *director
 
     file = NEW(File);
     file->name = xstrdup(name);
-    file->path = path_join(shown, name);
+    file->path = TAKE(reading->path);
     file->rank = rank;
     HASH_ADD_KEYPTR(by_name, scanner->files, file->name, strlen(name), file);
 
-    read_manifest(scanner, directory, entry, file);
+    parse_manifest(scanner, reading, file);
     if (file->manifest.name)
         claim_package(scanner, file);
+}
+
+static void take_entry(void *userdata, size_t index) {
+    Listing *listing = userdata;
+    Reading *reading = &listing->readings[index % PIPELINE_LEAD];
+
+    add_file(listing->scanner, listing->entries[index]->d_name, listing->rank, reading);
+    file_text_deinit(&reading->text);
+    free(reading->path);
+    free(reading->error);
+    free(listing->entries[index]);
 }
 
 /* Names with a leading dot are editors' locks and the like. */
@@ -123,11 +158,15 @@ static int by_entry_name(const struct dirent **a, const struct dirent **b) {
 }
 
 static void scan_directory(Scanner *scanner, const char *path, size_t rank) {
-    struct dirent **entries = NULL;
-    Place directory;
+    _free_ Listing *listing = NEW(Listing);
 
-    int count = place_open(&directory, path);
-    if (count >= 0 && (count = scandirat(directory.fd, ".", &entries, is_manifest, by_entry_name)) < 0)
+    listing->scanner = scanner;
+    listing->shown = path;
+    listing->rank = rank;
+
+    int count = place_open(&listing->directory, path);
+    if (count >= 0 &&
+        (count = scandirat(listing->directory.fd, ".", &listing->entries, is_manifest, by_entry_name)) < 0)
         count = -errno;
     if (count < 0 && count != -ENOENT) {
         _free_ char *message =
@@ -135,12 +174,10 @@ static void scan_directory(Scanner *scanner, const char *path, size_t rank) {
         problems_add(&scanner->scan.problems, path, message);
     }
 
-    for (int i = 0; i < count; i++) {
-        scan_file(scanner, path, &directory, rank, entries[i]);
-        free(entries[i]);
-    }
-    free(entries);
-    place_deinit(&directory);
+    if (count > 0)
+        pipeline_run((size_t)count, read_entry, take_entry, listing);
+    free(listing->entries);
+    place_deinit(&listing->directory);
 }
 
 static void collect(Scan *scan, File *file) {
