@@ -1,4 +1,5 @@
 """The container as the rows see it: its daemon, peers and processes, and the driver that does the timing."""
+import contextlib
 import json
 import os
 import re
@@ -163,8 +164,10 @@ class Daemon:
                 for pid in file.read_text().split()]
 
     def primed_spares(self):
-        return [pid for pid in self.processes()
-                if proc(pid, "comm") == "activityd-spare\n" and field(proc(pid, "status"), "Uid") != 0]
+        while True:
+            with contextlib.suppress(OSError):  # one has ended meanwhile
+                return [pid for pid in self.processes() if proc(pid, "comm") == "activityd-spare\n"
+                        and field(proc(pid, "status"), "Uid") != 0]
 
 
 class Side:

@@ -57,7 +57,7 @@ def row_cold(driver):
     def from_spare(primed):
         if not primed:
             bench.call(bench.MANAGER, "Reload")
-        time.sleep(bench.PAUSE)
+        bench.wait(lambda: bool(Daemon().primed_spares()) == primed, "the spares")
         spares = Daemon().primed_spares()
         elapsed = ours.cold()
         assert (ours.pids[0] in spares) == primed, "it had the other kind of spare"
