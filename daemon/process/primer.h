@@ -2,7 +2,7 @@
 
 /*
  * Spares that are primed for the kinds of launch that were seen last. Such a spare has its user, confinement
- * and connections, which are half of a launch's work. It knows no package and has no token.
+ * and connections ahead of need. It knows no package and has no token.
  */
 
 #include "daemon/process/child.h"
