@@ -6,23 +6,15 @@
 #include "daemon/bus/notification.h"
 
 static int append_clients(sd_bus_message *reply, const ProcessRecord *process) {
-    int r = sd_bus_message_open_container(reply, 'e', "sv");
+    int r = dict_open_array(reply, "clients", "a(tsu)");
 
-    if (r >= 0)
-        r = sd_bus_message_append(reply, "s", "clients");
-    if (r >= 0)
-        r = sd_bus_message_open_container(reply, 'v', "a(tsu)");
-    if (r >= 0)
-        r = sd_bus_message_open_container(reply, 'a', "(tsu)");
     LIST_EACH(process, service, process->services)
         TABLE_EACH(binding, service->bindings)
             LIST_EACH(binding, app, binding->apps)
                 if (r >= 0 && binding->published)
                     r = sd_bus_message_append(reply, "(tsu)", binding->number, app->key.client->name,
                                               app->key.client->uid);
-    for (int open = 3; r >= 0 && open > 0; open--)
-        r = sd_bus_message_close_container(reply);
-    return r;
+    return r < 0 ? r : dict_close_array(reply);
 }
 
 static int reply_to_attach(sd_bus_message *call, const ProcessRecord *process, bool list_clients) {

@@ -74,14 +74,8 @@ static int append_text(sd_bus_message *reply, const char *name, const char *text
 }
 
 static int append_actions(sd_bus_message *reply, const Notification *notification) {
-    int r = sd_bus_message_open_container(reply, 'e', "sv");
+    int r = dict_open_array(reply, "actions", "aa{sv}");
 
-    if (r >= 0)
-        r = sd_bus_message_append(reply, "s", "actions");
-    if (r >= 0)
-        r = sd_bus_message_open_container(reply, 'v', "aa{sv}");
-    if (r >= 0)
-        r = sd_bus_message_open_container(reply, 'a', "a{sv}");
     for (size_t i = 0; r >= 0 && i < notification->n_actions; i++) {
         const NotificationAction *action = &notification->actions[i];
         _free_ char *label = text_clip(action->label, NAME_MAX_BYTES);
@@ -89,9 +83,7 @@ static int append_actions(sd_bus_message *reply, const Notification *notificatio
 
         r = sd_bus_message_append(reply, "a{sv}", 2, "key", "s", key.text, "label", "s", label);
     }
-    for (int open = 3; r >= 0 && open > 0; open--)
-        r = sd_bus_message_close_container(reply);
-    return r;
+    return r < 0 ? r : dict_close_array(reply);
 }
 
 static int append_details(sd_bus_message *reply, const ServiceRecord *service, const ServiceInfo *declared,
