@@ -20,16 +20,11 @@ struct Primer {
     void (*lost)(void *userdata);
     void *userdata;
     Kind *kinds; /* the least recently launched first */
-    size_t n_kinds, n_spares;
+    size_t n_kinds;
 };
 
-static Child *take_spare(Kind *kind) {
-    kind->primer->n_spares -= kind->spare != NULL;
-    return TAKE(kind->spare);
-}
-
 static void kind_free(Primer *primer, Kind *kind) {
-    child_discard(take_spare(kind));
+    child_discard(kind->spare);
     DL_DELETE(primer->kinds, kind);
     primer->n_kinds--;
     source_clear(&kind->idle_timer);
@@ -57,11 +52,11 @@ Primer *primer_new(const Supervisor *supervisor, void (*lost)(void *userdata), v
 }
 
 bool primer_end_spares(Primer *primer) {
-    bool any = primer->n_spares > 0;
+    bool any = primer_count(primer) > 0;
     Kind *kind;
 
     DL_FOREACH(primer->kinds, kind)
-        child_discard(take_spare(kind));
+        child_discard(TAKE(kind->spare));
     return any;
 }
 
@@ -130,16 +125,20 @@ Child *primer_take(Primer *primer, const LaunchRequest *launch) {
     timer_start(primer->supervisor->event, &kind->idle_timer,
                 primer->supervisor->settings->config->zygote_idle, on_idle, kind);
 
-    Child *spare = take_spare(kind);
+    Child *spare = TAKE(kind->spare);
     return spare && child_is_stopped(spare) ? child_discard(spare) : spare;
 }
 
 size_t primer_count(const Primer *primer) {
-    return primer ? primer->n_spares : 0;
+    size_t count = 0;
+
+    for (const Kind *kind = primer ? primer->kinds : NULL; kind; kind = kind->next)
+        count += kind->spare != NULL;
+    return count;
 }
 
 bool primer_wants_spare(const Primer *primer) {
-    return primer && primer->n_spares < primer->n_kinds;
+    return primer && primer_count(primer) < primer->n_kinds;
 }
 
 /* The kind is not primed again until it is launched again, so a cause that lasts makes no loop. */
@@ -147,7 +146,7 @@ static void on_gone(void *userdata, Child *child, const HostExit *exit) {
     Kind *kind = userdata;
 
     log_debug("A primed spare has ended: %s", exit->failure ?: "it gave no reason");
-    take_spare(kind);
+    kind->spare = NULL;
     lose(kind);
 }
 
@@ -158,7 +157,6 @@ void primer_give(Primer *primer, Child *spare) {
     while (kind->spare)
         kind = kind->next;
     kind->spare = spare;
-    primer->n_spares++;
     child_set_owner(spare, &owner, kind);
     if (launch_prime(spare, &kind->priming) < 0)
         kind_free(primer, kind);
