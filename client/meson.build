@@ -1,5 +1,5 @@
+subdir('libactivity')
 subdir('shared')
 subdir('agent')
-subdir('command')
 subdir('python')
 subdir('activityctl')

@@ -8,7 +8,7 @@
 #include <sys/types.h>
 #include <syslog.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 
 /* Whom a line is about: the journal fields ACTIVITYD_PACKAGE, _COMPONENT and _PROCESS. Any may be NULL. */
 typedef struct LogSubject {

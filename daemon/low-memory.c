@@ -5,7 +5,7 @@
 #include "daemon/bus/host-calls.h"
 #include "daemon/core/victim.h"
 #include "daemon/log.h"
-#include "daemon/process/cgroup.h"
+#include "daemon/process/cgroup-tree.h"
 #include "daemon/process/pressure.h"
 
 enum {

@@ -6,14 +6,14 @@
 #include <systemd/sd-id128.h>
 #include <unistd.h>
 
+#include "common/base/clock.h"
+#include "common/base/fd.h"
 #include "daemon/bus/bus.h"
 #include "daemon/bus/host-socket.h"
 #include "daemon/log.h"
 #include "daemon/low-memory.h"
-#include "daemon/process/clock.h"
 #include "daemon/reload.h"
 #include "daemon/state/directory.h"
-#include "daemon/zygote/fd.h"
 
 #define SAVE_RETRY USEC_PER_SEC
 #define TIMER_LATE (100 * USEC_PER_MSEC)

@@ -10,7 +10,7 @@
 #include <systemd/sd-bus.h>
 #include <systemd/sd-event.h>
 
-#include "daemon/config.h"
+#include "common/manifest/config.h"
 #include "daemon/core/core.h"
 #include "daemon/options.h"
 #include "daemon/process/launcher.h"

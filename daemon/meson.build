@@ -1,12 +1,11 @@
 subdir('core')
-subdir('packages')
+subdir('registry')
 
 daemon_support = declare_dependency(
-  link_with: static_library('support', 'config.c', 'log.c', dependencies: [packages, systemd, threads]),
-  dependencies: [packages, systemd, threads],
+  link_with: static_library('support', 'log.c', dependencies: [registry, systemd, threads]),
+  dependencies: [registry, systemd, threads],
 )
 
-subdir('zygote')
 subdir('process')
 subdir('state')
 subdir('bus')
@@ -22,6 +21,6 @@ activityd = executable(
   'reload.c',
   'state/overrides.c',
   bus_sources,
-  dependencies: [codec, daemon_support, packages, process, state],
+  dependencies: [codec, daemon_support, registry, process, state],
   install: true,
 )

@@ -1,7 +1,7 @@
 /* bind: holds a service and prints its callbacks, or holds it while a command runs. */
 
 #include "client/activityctl/child.h"
-#include "client/activityctl/events.h"
+#include "client/activityctl/event-feed.h"
 #include "client/activityctl/hold.h"
 #include "client/activityctl/intent.h"
 #include "client/activityctl/verbs.h"

@@ -5,7 +5,8 @@ executable(
   'call.c',
   'child.c',
   'control.c',
-  'events.c',
+  'debug-manifest.c',
+  'event-feed.c',
   'exits.c',
   'fields.c',
   'hold.c',
@@ -17,27 +18,17 @@ executable(
   'names.c',
   'new.c',
   'options.c',
+  'private-daemon.c',
   'remote.c',
   'run.c',
-  'stand-in.c',
   'status.c',
   'table.c',
   'text.c',
   'tree.c',
-  'trial.c',
   'verify.c',
-  dependencies: [client_shared, libactivity_dep, packages],
+  dependencies: [client_shared, libactivity_dep, manifest],
   install: true,
   install_rpath: bin_rpath,
-)
-
-executable(
-  'debug-host',
-  'debug-host.c',
-  dependencies: [dependency('dl'), libactivity_dep, packages],
-  install: true,
-  install_dir: pkglibdir,
-  install_rpath: pkglib_rpath,
 )
 
 install_subdir('templates', install_dir: pkgdatadir)

@@ -1,7 +1,7 @@
 /* monitor: live events, until it is interrupted. */
 
 #include "client/activityctl/child.h"
-#include "client/activityctl/events.h"
+#include "client/activityctl/event-feed.h"
 #include "client/activityctl/verbs.h"
 
 static char *package, *component;

@@ -5,7 +5,7 @@
 
 #include "client/activityctl/options.h"
 #include "client/activityctl/remote.h"
-#include "daemon/packages/nearest.h"
+#include "common/base/nearest.h"
 
 #define CANDIDATES_SHOWN 10
 

@@ -9,7 +9,7 @@
 #include "build-config.h"
 #include "client/activityctl/child.h"
 #include "client/activityctl/verbs.h"
-#include "daemon/packages/manifest.h"
+#include "common/manifest/manifest.h"
 
 typedef struct Kind {
     const char *language;

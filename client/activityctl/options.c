@@ -6,7 +6,7 @@
 
 #include "build-config.h"
 #include "client/activityctl/intent.h"
-#include "daemon/core/settings.h"
+#include "common/manifest/settings.h"
 
 Options options = {.bind_flags = ACTIVITY_BIND_AUTO_CREATE, .timeout = 25 * USEC_PER_SEC};
 

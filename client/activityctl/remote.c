@@ -7,7 +7,7 @@
 #include "client/activityctl/child.h"
 #include "client/activityctl/options.h"
 #include "client/shared/bus-json.h"
-#include "daemon/core/settings.h"
+#include "common/manifest/settings.h"
 
 /* Long enough to type a password, or to read many manifests. */
 #define LONG_TIMEOUT (USEC_PER_SEC * 6 * 60)

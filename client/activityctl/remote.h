@@ -5,7 +5,7 @@
 #include <systemd/sd-bus.h>
 
 #include "client/activityctl/fields.h"
-#include "daemon/bus/names.h"
+#include "common/protocol/names.h"
 
 #define ERROR_NO_SUCH_SERVICE "org.activityd.Error.NoSuchService"
 

@@ -8,13 +8,13 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "client/activityctl/events.h"
+#include "client/activityctl/debug-manifest.h"
+#include "client/activityctl/event-feed.h"
 #include "client/activityctl/hold.h"
 #include "client/activityctl/intent.h"
-#include "client/activityctl/stand-in.h"
-#include "client/activityctl/trial.h"
+#include "client/activityctl/private-daemon.h"
 #include "client/activityctl/verbs.h"
-#include "daemon/packages/manifest.h"
+#include "common/manifest/manifest.h"
 
 #define IMPORTANCE_CACHED 900
 #define LEAK_CHECK_MAX (10 * USEC_PER_SEC)

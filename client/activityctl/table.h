@@ -3,7 +3,7 @@
 /* Aligned columns. Cells are borrowed, must be safe, and are added row by row. */
 
 #include "client/activityctl/text.h"
-#include "daemon/core/buffer.h"
+#include "common/base/buffer.h"
 
 typedef struct Table {
     const char *const *headings; /* ends with NULL; one that begins with '>' is aligned to the right */

@@ -5,9 +5,9 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "daemon/core/buffer.h"
-#include "daemon/core/settings.h"
-#include "daemon/packages/nearest.h"
+#include "common/base/buffer.h"
+#include "common/base/nearest.h"
+#include "common/manifest/settings.h"
 
 void (*on_leave)(void);
 static Buffer lent;

@@ -8,7 +8,7 @@
 #include <stdio.h>
 #include <sys/types.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 
 enum {
     EXIT_USAGE = 2,

@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "client/activityctl/verbs.h"
-#include "daemon/packages/manifest.h"
+#include "common/manifest/manifest.h"
 
 static void add(json_object *list, const char *text) {
     if (text)

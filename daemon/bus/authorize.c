@@ -3,8 +3,8 @@
 #include <assert.h>
 #include <errno.h>
 
+#include "common/protocol/names.h"
 #include "daemon/bus/errors.h"
-#include "daemon/bus/names.h"
 
 static int no_such_package(const Manager *manager, const char *name, sd_bus_error *error) {
     size_t problems;

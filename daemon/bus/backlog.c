@@ -2,9 +2,9 @@
 
 #include <errno.h>
 
-#include "daemon/bus/names.h"
+#include "common/base/alloc.h"
+#include "common/protocol/names.h"
 #include "daemon/bus/peer.h"
-#include "daemon/core/alloc.h"
 #include "daemon/log.h"
 
 #define SMALL_REPLY (UINT64_C(1) << 10)

@@ -2,9 +2,9 @@
 
 #include <errno.h>
 
+#include "common/protocol/names.h"
 #include "daemon/bus/endpoint.h"
 #include "daemon/bus/manager-object.h"
-#include "daemon/bus/names.h"
 #include "daemon/bus/operator/operator.h"
 #include "daemon/bus/peer.h"
 #include "daemon/log.h"

@@ -1,7 +1,7 @@
 #include "daemon/bus/endpoint.h"
 
-#include "daemon/bus/names.h"
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
+#include "common/protocol/names.h"
 
 /* A name without an owner most often means that the host has just died, and that must count as a death. */
 #define OWNERLESS_GRACE USEC_PER_SEC

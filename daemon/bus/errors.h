@@ -4,7 +4,7 @@
 
 #include <systemd/sd-bus.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/core/core.h"
 
 #define ERROR_NO_SUCH_SERVICE "org.activityd.Error.NoSuchService"

@@ -4,9 +4,9 @@
 #include <linux/sockios.h>
 #include <sys/ioctl.h>
 
+#include "common/protocol/names.h"
 #include "daemon/bus/errors.h"
 #include "daemon/bus/host-socket.h"
-#include "daemon/bus/names.h"
 #include "daemon/bus/peer.h"
 #include "daemon/bus/value.h"
 

@@ -1,8 +1,8 @@
 #include "daemon/bus/host-manager.h"
 
+#include "common/protocol/names.h"
 #include "daemon/bus/dict.h"
 #include "daemon/bus/errors.h"
-#include "daemon/bus/names.h"
 #include "daemon/bus/notification.h"
 
 static int append_clients(sd_bus_message *reply, const ProcessRecord *process) {

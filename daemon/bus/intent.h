@@ -5,7 +5,7 @@
 #include <systemd/sd-bus.h>
 
 #include "daemon/core/core.h"
-#include "daemon/packages/registry.h"
+#include "daemon/registry/registry.h"
 
 typedef struct DecodedIntent {
     IntentData data;   /* value_replay_dict() turns its content back into the a{sv} */

@@ -2,9 +2,9 @@
 
 #include <errno.h>
 
+#include "common/protocol/names.h"
 #include "daemon/bus/authorize.h"
 #include "daemon/bus/errors.h"
-#include "daemon/bus/names.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/requests.h"
 #include "daemon/reload.h"

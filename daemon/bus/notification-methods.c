@@ -4,14 +4,14 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "common/base/loop.h"
+#include "common/protocol/names.h"
 #include "daemon/bus/authorize.h"
 #include "daemon/bus/dict.h"
 #include "daemon/bus/errors.h"
-#include "daemon/bus/names.h"
 #include "daemon/bus/notification.h"
 #include "daemon/bus/requests.h"
 #include "daemon/log.h"
-#include "daemon/process/events.h"
 
 #define SIGNAL_INTERVAL (100 * USEC_PER_MSEC)
 

@@ -4,8 +4,8 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "common/protocol/names.h"
 #include "daemon/bus/errors.h"
-#include "daemon/bus/names.h"
 #include "daemon/bus/operator/operator.h"
 #include "daemon/bus/value.h"
 

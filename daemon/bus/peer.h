@@ -8,7 +8,7 @@
  */
 
 #include "daemon/bus/backlog.h"
-#include "daemon/packages/access.h"
+#include "daemon/registry/access.h"
 
 typedef struct HeldCall HeldCall;
 

@@ -9,7 +9,7 @@
 
 #include <systemd/sd-bus.h>
 
-#include "daemon/core/buffer.h"
+#include "common/base/buffer.h"
 
 typedef struct Capture {
     Buffer *out; /* NULL only measures */

@@ -8,7 +8,7 @@
  * death, bring services up or down and end processes.
  */
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/core/core.h"
 
 /* The longest text kept of a host's making, in bytes. */

@@ -1,8 +1,6 @@
 core_sources = files(
-  'alloc.c',
   'autostart.c',
   'binding.c',
-  'buffer.c',
   'cache.c',
   'callback.c',
   'client.c',
@@ -25,6 +23,6 @@ core_sources = files(
   'victim.c',
 )
 core = declare_dependency(
-  link_with: static_library('core', core_sources, include_directories: top),
-  include_directories: top,
+  link_with: static_library('core', core_sources, dependencies: base),
+  dependencies: base,
 )

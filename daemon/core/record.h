@@ -14,8 +14,8 @@
 
 #include <uthash.h>
 
-#include "daemon/core/buffer.h"
-#include "daemon/core/list.h"
+#include "common/base/buffer.h"
+#include "common/base/list.h"
 
 typedef struct Core Core;
 typedef struct Record Record;

@@ -13,9 +13,9 @@
  * clock that runs on across restarts of the daemon.
  */
 
+#include "common/manifest/settings.h"
 #include "daemon/core/host.h"
 #include "daemon/core/record.h"
-#include "daemon/core/settings.h"
 #include "daemon/core/timer.h"
 
 typedef struct AppBindRecord AppBindRecord;

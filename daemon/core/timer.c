@@ -1,7 +1,7 @@
 #include "daemon/core/timer.h"
 
-#include "daemon/core/alloc.h"
-#include "daemon/core/settings.h"
+#include "common/base/alloc.h"
+#include "common/manifest/settings.h"
 
 void timers_deinit(Timers *timers) {
     free(timers->heap);

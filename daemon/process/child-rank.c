@@ -2,9 +2,9 @@
 
 #include <sys/pidfd.h>
 
+#include "common/base/loop.h"
 #include "daemon/log.h"
 #include "daemon/process/child.h"
-#include "daemon/process/events.h"
 #include "daemon/process/procfs.h"
 
 /* A host's score changes twice for each callback. What it forked catches up afterwards, off the loop. */

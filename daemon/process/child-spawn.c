@@ -9,10 +9,10 @@
 #include <sys/pidfd.h>
 #include <sys/socket.h>
 
+#include "common/base/loop.h"
+#include "common/protocol/zygote.h"
 #include "daemon/process/child.h"
-#include "daemon/process/events.h"
 #include "daemon/process/procfs.h"
-#include "daemon/zygote/protocol.h"
 
 int child_send(Child *child, const void *message, size_t size, const int *fds, size_t n_fds) {
     union {

@@ -5,8 +5,8 @@
 #include <sys/pidfd.h>
 #include <sys/wait.h>
 
+#include "common/base/loop.h"
 #include "daemon/log.h"
-#include "daemon/process/events.h"
 #include "daemon/process/procfs.h"
 
 /* Polling finds an empty group sooner than cgroup.events, whose notices are 10 ms apart at best. */

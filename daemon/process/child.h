@@ -11,7 +11,7 @@
 
 #include <uthash.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/process/output.h"
 #include "daemon/process/supervisor.h"
 

@@ -7,10 +7,10 @@
 
 #include <signal.h>
 
+#include "common/base/loop.h"
 #include "daemon/log.h"
-#include "daemon/process/events.h"
-#include "daemon/process/launch.h"
 #include "daemon/process/pool.h"
+#include "daemon/process/specialize.h"
 #include "daemon/process/uids.h"
 
 /* Ahead of anything that could read from the host. */

@@ -10,9 +10,9 @@
 
 #include <systemd/sd-event.h>
 
-#include "daemon/config.h"
+#include "common/manifest/config.h"
 #include "daemon/core/host.h"
-#include "daemon/packages/registry.h"
+#include "daemon/registry/registry.h"
 
 typedef struct Launcher Launcher;
 

@@ -1,6 +1,6 @@
 #include "daemon/process/lines.h"
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 
 static void pass_on(const char *line, size_t length, LineHandler handler, void *userdata) {
     if (length > 0 && line[length - 1] == '\r')

@@ -7,18 +7,16 @@ if get_option('b_sanitize') != 'none'
   process_args += '-DSANITIZED'
 endif
 
-process_dependencies = [core, packages, daemon_support, zygote_protocol, systemd, threads]
+process_dependencies = [core, daemon_support, systemd, threads]
 process = declare_dependency(
   link_with: static_library(
     'process',
     files(
-      'cgroup.c',
+      'cgroup-tree.c',
       'child-rank.c',
       'child-spawn.c',
       'child.c',
-      'events.c',
-      'group.c',
-      'launch.c',
+      'family.c',
       'launcher.c',
       'lines.c',
       'output.c',
@@ -26,6 +24,7 @@ process = declare_dependency(
       'pressure.c',
       'primer.c',
       'procfs.c',
+      'specialize.c',
       'supervisor.c',
       'uids.c',
       'worker.c',

@@ -5,10 +5,10 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
+#include "common/base/fd.h"
+#include "common/base/loop.h"
 #include "daemon/log.h"
-#include "daemon/process/events.h"
 #include "daemon/process/lines.h"
-#include "daemon/zygote/fd.h"
 
 /* A stream is read at 6.5 MB/s at most. A faster writer waits, and cannot keep the daemon busy. */
 #define READ_BYTES (16 * 1024)

@@ -9,7 +9,7 @@
 
 #include <systemd/sd-event.h>
 
-#include "daemon/process/group.h"
+#include "daemon/process/family.h"
 
 typedef struct Output Output;
 

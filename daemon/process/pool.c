@@ -6,11 +6,11 @@
 #include <signal.h>
 #include <utlist.h>
 
+#include "common/base/loop.h"
+#include "common/protocol/zygote.h"
 #include "daemon/log.h"
-#include "daemon/process/events.h"
-#include "daemon/process/launch.h"
 #include "daemon/process/primer.h"
-#include "daemon/zygote/protocol.h"
+#include "daemon/process/specialize.h"
 
 /* A launch has the cores to itself for this long before its spare is replaced. */
 #define ROOT_REFILL_DELAY (4 * USEC_PER_MSEC)

@@ -7,8 +7,8 @@
 #include <sys/sysinfo.h>
 #include <sys/vfs.h>
 
+#include "common/base/loop.h"
 #include "daemon/log.h"
-#include "daemon/process/events.h"
 #include "daemon/process/procfs.h"
 
 #define MACHINE_FILE "/proc/pressure/memory"

@@ -10,7 +10,7 @@
 
 #include <systemd/sd-event.h>
 
-#include "daemon/config.h"
+#include "common/manifest/config.h"
 
 typedef struct Pressure Pressure;
 

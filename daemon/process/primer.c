@@ -2,9 +2,9 @@
 
 #include <utlist.h>
 
+#include "common/base/loop.h"
 #include "daemon/log.h"
-#include "daemon/process/events.h"
-#include "daemon/process/launch.h"
+#include "daemon/process/specialize.h"
 
 typedef struct Kind {
     Primer *primer;

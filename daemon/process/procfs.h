@@ -5,7 +5,7 @@
 #include <dirent.h>
 #include <sys/types.h>
 
-#include "daemon/zygote/fd.h"
+#include "common/base/fd.h"
 
 typedef struct ProcStat {
     char state;

@@ -9,9 +9,9 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 
+#include "common/base/loop.h"
 #include "daemon/log.h"
 #include "daemon/process/child.h"
-#include "daemon/process/events.h"
 #include "daemon/process/procfs.h"
 
 /* How long an exiting daemon waits for what it killed. */

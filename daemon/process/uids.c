@@ -6,7 +6,7 @@
 #include <sys/file.h>
 #include <sys/stat.h>
 
-#include "daemon/zygote/fd.h"
+#include "common/base/fd.h"
 
 bool uid_is_throwaway(const Config *config, uid_t uid) {
     return uid >= config->isolated_uid_first && uid - config->isolated_uid_first < config->isolated_uid_count;

@@ -7,8 +7,8 @@
  * /proc directory). So it outlives the daemon that made it, and lapses when the holder is gone.
  */
 
-#include "daemon/config.h"
-#include "daemon/process/group.h"
+#include "common/manifest/config.h"
+#include "daemon/process/family.h"
 
 #define UID_CLAIMS "/run/activityd-uids"
 

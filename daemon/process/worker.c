@@ -5,7 +5,7 @@
 #include <sys/eventfd.h>
 #include <utlist.h>
 
-#include "daemon/zygote/fd.h"
+#include "common/base/fd.h"
 
 typedef struct Entry {
     WorkerJob job;

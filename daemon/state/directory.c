@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 
 /* Hosts of every user have to reach the socket, whatever the umask is. */
 static int make_one(const char *path) {

@@ -11,7 +11,7 @@
  * not at all. A bad frame with no good one after it is a write that was cut short, and is left out.
  */
 
-#include "daemon/core/buffer.h"
+#include "common/base/buffer.h"
 
 #define STATE_VERSION 1
 #define STATE_BOOT_ID_SIZE 16

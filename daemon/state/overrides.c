@@ -8,8 +8,8 @@
 #include <unistd.h>
 #include <uthash.h>
 
-#include "daemon/core/buffer.h"
-#include "daemon/core/list.h"
+#include "common/base/buffer.h"
+#include "common/base/list.h"
 #include "daemon/log.h"
 #include "daemon/state/directory.h"
 

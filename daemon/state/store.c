@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "daemon/zygote/fd.h"
+#include "common/base/fd.h"
 
 #define STATE_FILE_NEW "state.new"
 

@@ -6,9 +6,9 @@
 
 #include <unistd.h>
 
+#include "common/base/alloc.h"
 #include "daemon/bus/notification.h"
 #include "daemon/bus/value.h"
-#include "daemon/core/alloc.h"
 #include "tests/unit/messages.h"
 
 #define NESTING_MAX 80

@@ -2,8 +2,8 @@
 
 #include <assert.h>
 
-#include "daemon/packages/filter.h"
-#include "daemon/packages/manifest.h"
+#include "common/manifest/filter.h"
+#include "common/manifest/manifest.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/core/core.h"
 #include "daemon/state/format.h"
 

@@ -1,7 +1,7 @@
 /* The zygote's two kinds of input. A request that is accepted must survive being encoded again. */
 
-#include "daemon/core/alloc.h"
-#include "daemon/zygote/protocol.h"
+#include "common/base/alloc.h"
+#include "common/protocol/zygote.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
-#include "daemon/config.h"
-#include "daemon/packages/manifest.h"
+#include "common/manifest/config.h"
+#include "common/manifest/manifest.h"
 
 static char *check_manifest(const char *path) {
     _cleanup_(manifest_deinit) Manifest manifest;

@@ -2,7 +2,7 @@
 
 #include <sys/socket.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 
 static int must(int result) {
     if (result < 0)

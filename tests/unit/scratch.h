@@ -9,7 +9,7 @@
 
 #include <cmocka.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 
 /* The test runs inside the folder. */
 #define scratch_test(function) cmocka_unit_test_setup_teardown(function, scratch_setup, scratch_teardown)

@@ -4,9 +4,9 @@
 #include <setjmp.h>
 #include <unistd.h>
 
+#include "common/base/alloc.h"
 #include "daemon/bus/intent.h"
 #include "daemon/bus/value.h"
-#include "daemon/core/alloc.h"
 #include "tests/unit/messages.h"
 
 #include <cmocka.h>

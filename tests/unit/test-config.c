@@ -2,7 +2,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
-#include "daemon/config.h"
+#include "common/manifest/config.h"
 #include "tests/unit/scratch.h"
 
 static void expect_defaults(const Config *config) {

@@ -1,7 +1,7 @@
 #include <uchar.h>
 
-#include "daemon/packages/nearest.h"
-#include "daemon/packages/values.h"
+#include "common/base/nearest.h"
+#include "common/manifest/values.h"
 #include "tests/unit/scratch.h"
 
 #define LITERAL(text) text, sizeof(text) - 1

@@ -1,7 +1,7 @@
 #include <setjmp.h>
 #include <stdio.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/process/lines.h"
 
 #include <cmocka.h>

@@ -2,7 +2,7 @@
 #include <pwd.h>
 #include <unistd.h>
 
-#include "daemon/packages/manifest.h"
+#include "common/manifest/manifest.h"
 #include "tests/unit/scratch.h"
 
 #define HEAD "'package': 'org.a', 'user': 'root', "

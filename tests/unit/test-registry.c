@@ -1,8 +1,8 @@
 #include <unistd.h>
 
-#include "daemon/packages/access.h"
-#include "daemon/packages/filter.h"
-#include "daemon/packages/manifest.h"
+#include "common/manifest/filter.h"
+#include "common/manifest/manifest.h"
+#include "daemon/registry/access.h"
 #include "tests/unit/scratch.h"
 
 #define STRANGER 4242

@@ -5,7 +5,7 @@
 
 #include <cmocka.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/core/victim.h"
 
 #define CAPACITY 100000

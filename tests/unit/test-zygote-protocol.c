@@ -2,8 +2,8 @@
 #include <setjmp.h>
 #include <sys/resource.h>
 
-#include "daemon/core/alloc.h"
-#include "daemon/zygote/protocol.h"
+#include "common/base/alloc.h"
+#include "common/protocol/zygote.h"
 
 #include <cmocka.h>
 

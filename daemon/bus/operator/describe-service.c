@@ -1,9 +1,9 @@
 /* Services as dictionaries. docs/operating.md lists the keys. */
 
+#include "common/manifest/manifest.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/notification.h"
 #include "daemon/bus/operator/internal.h"
-#include "daemon/packages/manifest.h"
 
 #define ITEMS_MAX 100
 #define HISTORY_MAX 5

@@ -2,8 +2,8 @@
 
 /* What the files of this folder share. The userdata of every method and property is the Operator. */
 
+#include "common/protocol/names.h"
 #include "daemon/bus/errors.h"
-#include "daemon/bus/names.h"
 #include "daemon/bus/operator/operator.h"
 #include "daemon/bus/operator/report.h"
 #include "daemon/bus/operator/subject.h"

@@ -3,7 +3,7 @@ operator_sources = files(
   'describe-process.c',
   'describe-service.c',
   'enable.c',
-  'events.c',
+  'event-signal.c',
   'failures.c',
   'listings.c',
   'meter.c',

@@ -5,9 +5,9 @@
  * end is checked. Bytes are counted generously; whoever writes a list asks for room before each item.
  */
 
+#include "common/base/alloc.h"
+#include "common/base/clock.h"
 #include "daemon/bus/peer.h"
-#include "daemon/core/alloc.h"
-#include "daemon/process/clock.h"
 
 #define TEXT_MAX 4096
 

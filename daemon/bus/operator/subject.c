@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "daemon/bus/names.h"
+#include "common/protocol/names.h"
 
 /* One that is being destroyed counts until it has a successor. */
 static const ServiceRecord *record_by_key(const Core *core, const char *key) {

@@ -2,7 +2,7 @@
 
 /* A service as an operator sees it: declared in a manifest, or with a record in the core, or both. */
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/manager.h"
 
 #define SERVICE_PATH MANAGER_PATH "/service"

@@ -10,7 +10,7 @@
 
 #include <setjmp.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/core/core.h"
 #include "tests/unit/core/journal.h"
 

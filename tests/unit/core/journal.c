@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 
 #define SAVES_MAX (64 << 10)
 

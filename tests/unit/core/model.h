@@ -6,7 +6,7 @@
  * start, model-clients.c the signals; test-core-random.c picks the steps.
  */
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 #include "daemon/core/core.h"
 #include "tests/unit/core/journal.h"
 #include "tests/unit/core/random.h"

@@ -4,7 +4,7 @@
 #include <setjmp.h>
 #include <stdio.h>
 
-#include "daemon/core/alloc.h"
+#include "common/base/alloc.h"
 
 #include <cmocka.h>
 

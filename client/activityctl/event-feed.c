@@ -1,0 +1,152 @@
+#include "client/activityctl/event-feed.h"
+
+#include "client/activityctl/verbs.h"
+#include "client/shared/bus-json.h"
+
+static struct {
+    EventHandler handler;
+    char owner[256]; /* the daemon's unique name */
+    uint64_t last;
+    uint64_t renew_at;
+} feed;
+
+json_object *event_new(const char *kind) {
+    json_object *event = json_object_new_object();
+
+    set_text(event, "event", kind);
+    json_object_object_add(event, "time_usec", json_object_new_uint64(time_now()));
+    return event;
+}
+
+static int subscribe(const char *destination, sd_bus_error *error) {
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+    uint64_t sequence;
+    uint32_t window;
+
+    int r = sd_bus_call_method(remote_bus(), destination, MANAGER_PATH, MANAGER_INTERFACE, "Subscribe", error,
+                               &reply, "");
+    if (r >= 0)
+        r = sd_bus_message_read(reply, "tu", &sequence, &window);
+    if (r < 0)
+        return r;
+    snprintf(feed.owner, sizeof(feed.owner), "%s", sd_bus_message_get_sender(reply));
+    feed.renew_at = sequence + window / 2;
+    return 0;
+}
+
+/* Anyone may address a signal to us, whatever the rule says. */
+static bool is_from(sd_bus_message *signal, const char *sender) {
+    return streq(sd_bus_message_get_sender(signal) ?: "", sender);
+}
+
+static int on_event(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
+    _json_ json_object *details = NULL;
+    uint64_t sequence;
+    const char *kind;
+
+    if (!is_from(signal, feed.owner) || sd_bus_message_read(signal, "ts", &sequence, &kind) < 0 ||
+        bus_json_read(signal, &details) <= 0)
+        return 0;
+
+    if (sequence >= feed.renew_at)
+        subscribe(feed.owner, NULL);
+    if (sequence > feed.last + 1) {
+        _json_ json_object *lost = event_new("lost");
+        json_object_object_add(lost, "count", json_object_new_uint64(sequence - feed.last - 1));
+        feed.handler(lost);
+    }
+    feed.last = sequence;
+
+    _json_ json_object *event = event_new(kind);
+    json_object_object_foreach(details, key, value)
+        json_object_object_add(event, key, json_object_get(value));
+    feed.handler(event);
+    return 0;
+}
+
+static int on_owner(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
+    const char *name, *old, *new;
+
+    if (!is_from(signal, DRIVER_NAME) || sd_bus_message_read(signal, "sss", &name, &old, &new) < 0 ||
+        streq(new, feed.owner))
+        return 0;
+
+    feed.last = 0;
+    _json_ json_object *event =
+        event_new(new[0] && subscribe(new, NULL) >= 0 ? "daemon-back" : "daemon-gone");
+    feed.handler(event);
+    return 0;
+}
+
+void events_follow(EventHandler handler) {
+    static const char owners[] =
+        "type='signal',sender='" DRIVER_NAME "',member='NameOwnerChanged',arg0='" MANAGER_NAME "'";
+    sd_bus_error error = SD_BUS_ERROR_NULL;
+
+    feed.handler = handler;
+    int r = sd_bus_add_match(remote_bus(), NULL, owners, on_owner, NULL);
+    if (r >= 0)
+        r = sd_bus_match_signal(remote_bus(), NULL, MANAGER_NAME, MANAGER_PATH, MANAGER_INTERFACE, "Event",
+                                on_event, NULL);
+    if (r >= 0)
+        r = subscribe(MANAGER_NAME, &error);
+    if (r < 0)
+        die_of(&error, r);
+}
+
+static const char *in_words(json_object *event, Colour *colour) {
+    const char *kind = raw(event, "event");
+
+    if (streq(kind, "started"))
+        return format("start %s by %s", raw(event, "start_id"), user_name(number(event, "uid")));
+    if (streq(kind, "bound") || streq(kind, "unbound"))
+        return format("%s by %s of %s", kind, shown(event, "client"), user_name(number(event, "uid")));
+    if (streq(kind, "callback"))
+        return joined(format("runs %s", shown(event, "callback")), " ", raw(event, "start_id"));
+    if (streq(kind, "spawned"))
+        return format("host launched as pid %s", raw(event, "pid"));
+    if (streq(kind, "output"))
+        return format("| %s", shown(event, "text"));
+    if (streq(kind, "notification"))
+        return "its notification has changed";
+    if (streq(kind, "state")) {
+        *colour = streq(raw(event, "state"), "gone") ? PLAIN : state_colour(raw(event, "state"));
+        return format("is %s", shown(event, "state"));
+    }
+
+    *colour = DIM;
+    if (streq(kind, "importance"))
+        return format("importance %s", raw(event, "importance"));
+    if (streq(kind, "frozen"))
+        return flag(event, "frozen") ? "frozen" : "thawed";
+
+    *colour = RED;
+    if (streq(kind, "given-up"))
+        return format("start %s given up", raw(event, "start_id"));
+    if (streq(kind, "lost"))
+        return format("%s lost", counted((uint64_t)number(event, "count"), "event"));
+    if (streq(kind, "daemon-gone"))
+        return "has left the bus";
+    if (!streq(kind, "failed") && (!streq(kind, "exited") || streq(raw(event, "cause"), "unused") ||
+                                   streq(raw(event, "cause"), "shutdown")))
+        *colour = PLAIN;
+    return streq(kind, "daemon-back") ? "is back" : safe(kind);
+}
+
+void event_print(FILE *stream, json_object *event) {
+    if (options.json) {
+        fprintf(stream, "%s\n", json_line(event));
+    } else {
+        const char *key = member(event, "component") ? "component" : "process";
+        char *reason = format("%s", raw(event, "reason"));
+        Colour colour = PLAIN;
+        const char *words = in_words(event, &colour);
+
+        words = joined(words, ": ", safe(strsep(&reason, "\n")));
+        fprintf(stream, "%s %s %s\n",
+                painted(stream, DIM, format_clock((uint64_t)number(event, "time_usec"))),
+                member(event, key) ? shown(event, key) : "activityd", painted(stream, colour, words));
+        print_lines(stream, "    ", reason ?: "");
+    }
+    fflush(stream);
+}

@@ -1,0 +1,35 @@
+#pragma once
+
+/* What the files that read a manifest's sections share. */
+
+#include "common/manifest/manifest.h"
+#include "common/manifest/values.h"
+
+#define PACKAGE_NAME_BYTES 128
+#define SERVICE_NAME_BYTES 100 /* a component stays within a file name's 255 */
+#define PROCESS_SUFFIX_BYTES 64
+#define PERMISSION_NAME_BYTES 255
+
+typedef struct Reader {
+    Node root;
+    Package *package;
+    Manifest *manifest;
+    Accounts *accounts;
+    bool system;
+    bool shared_folder; /* others may add files beside the manifest, so it cannot rely on any there */
+} Reader;
+
+void read_runtime(Reader *reader);
+void read_confinement(Reader *reader);
+void read_permissions(Reader *reader);
+void read_services(Reader *reader);
+
+/* Each is NULL unless the node holds a good one. */
+const char *node_name(Node node, size_t max_bytes);
+const char *node_user_or_group(Node node, char number[static 16]);
+char *reader_path(Reader *reader, Node node); /* made absolute */
+
+/* Fails the node, and returns false, unless name is good. */
+bool check_name(Node node, const char *name, size_t max_bytes);
+
+void reader_warn(Reader *reader, const char *format, ...) _printf_(2, 3);

@@ -1,0 +1,217 @@
+/* The keys that say what a host runs. */
+
+#include <systemd/sd-bus.h>
+
+#include "common/manifest/manifest-reader.h"
+
+#define STOP_TIMEOUT_DEFAULT (5 * USEC_PER_SEC)
+
+enum {
+    NATIVE = 1 << RUNTIME_NATIVE,
+    PYTHON = 1 << RUNTIME_PYTHON,
+    PROGRAM = 1 << RUNTIME_PROGRAM,
+    COMMANDS = 1 << RUNTIME_EXEC | PROGRAM | 1 << RUNTIME_JOB,
+};
+
+static const char *const runtime_names[] = {
+    [RUNTIME_NATIVE] = "native",   [RUNTIME_PYTHON] = "python", [RUNTIME_EXEC] = "exec",
+    [RUNTIME_PROGRAM] = "program", [RUNTIME_JOB] = "job",       NULL,
+};
+
+static const struct {
+    const char *key;
+    unsigned runtimes;
+    const char *in_words;
+    bool required;
+} runtime_keys[] = {
+    {"library", NATIVE, "\"native\"", true},
+    {"module", PYTHON, "\"python\"", true},
+    {"command", COMMANDS, "\"exec\", \"program\" or \"job\"", true},
+    {"preload", NATIVE | PYTHON, "\"native\" or \"python\"", false},
+    {"preload_at_boot", NATIVE | PYTHON, "\"native\" or \"python\"", false},
+    {"ready", PROGRAM, "\"program\"", false},
+    {"bus_name", PROGRAM, "\"program\"", false},
+    {"object_path", PROGRAM, "\"program\"", false},
+    {"stop_timeout_ms", PROGRAM, "\"program\"", false},
+};
+
+const char *runtime_name(Runtime runtime) {
+    return runtime_names[runtime];
+}
+
+static void check_keys_suit_runtime(Reader *reader) {
+    const char *name = runtime_name(reader->package->runtime);
+    unsigned runtime = 1U << reader->package->runtime;
+
+    for (size_t i = 0; i < ELEMENTS(runtime_keys); i++) {
+        Node node = node_member(&reader->root, runtime_keys[i].key);
+        if (node.present && !(runtime_keys[i].runtimes & runtime))
+            node_fail(node, "this key is for the runtime %s, and this package's runtime is \"%s\"",
+                      runtime_keys[i].in_words, name);
+    }
+    for (size_t i = 0; i < ELEMENTS(runtime_keys); i++) {
+        Node node = node_member(&reader->root, runtime_keys[i].key);
+        if (!node.present && runtime_keys[i].required && (runtime_keys[i].runtimes & runtime))
+            node_fail(node, "this key is required for the runtime \"%s\"", name);
+    }
+}
+
+/* A name with no slash means a file beside the manifest if there is one. If not, it is left to be searched.
+ */
+static char *path_or_name(Reader *reader, Node node) {
+    const char *name = node_line(node);
+    struct stat status;
+
+    if (!name || strchr(name, '/'))
+        return reader_path(reader, node);
+
+    _free_ char *beside = path_join(reader->package->directory, name);
+    if (!reader->shared_folder && stat(beside, &status) == 0 && S_ISREG(status.st_mode))
+        return TAKE(beside);
+    return xstrdup(name);
+}
+
+static bool is_identifier(const char *text, size_t length, bool unicode) {
+    for (size_t i = 0; i < length; i++) {
+        unsigned char c = (unsigned char)text[i];
+        bool letter = (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || c == '_' || (unicode && c >= 0x80);
+        if (!letter && !(i > 0 && c >= '0' && c <= '9'))
+            return false;
+    }
+    return length > 0;
+}
+
+static const char *node_module(Node node) {
+    const char *module = node_line(node);
+
+    for (const char *word = module; word;) {
+        const char *end = strchrnul(word, '.');
+        bool file_name = word != module && streq(word, "py");
+
+        if (file_name || !is_identifier(word, (size_t)(end - word), true))
+            node_fail(node,
+                      "\"%s\" is not a module's name as import takes it, such as \"player\" for player.py",
+                      module);
+        word = *end ? end + 1 : NULL;
+    }
+    return module;
+}
+
+static void read_command(Reader *reader) {
+    Node node = node_member(&reader->root, "command");
+    Package *package = reader->package;
+
+    if (node_is_string(node))
+        node_fail(node,
+                  "expected an array of arguments, such as [\"/bin/sleep\", \"60\"]; no shell splits it");
+    package->command = node_strings(node, node_string);
+    if (!package->command) {
+        if (node.present)
+            node_fail(node, "must name a program");
+        return;
+    }
+
+    char *program = path_or_name(reader, node_first(&node));
+    if (program) {
+        free(package->command[0]);
+        package->command[0] = program;
+    }
+}
+
+static void read_environment(Reader *reader) {
+    static char *const reserved[] = {"ACTIVITYD_HOST_ADDRESS", "ACTIVITYD_HOST_TOKEN", "ACTIVITYD_BUS",
+                                     "ACTIVITYD_PACKAGE", NULL};
+    Node node = node_member(&reader->root, "environment");
+
+    if (!node_object(node, NULL))
+        return;
+
+    reader->package->environment = xcalloc(node_length(node) + 1, sizeof(char *));
+    NODE_EACH(variable, &node) {
+        if (!is_identifier(variable.key, strlen(variable.key), false))
+            node_fail(variable, "a variable's name has ASCII letters, digits and '_', and no digit first");
+        if (strv_contains(reserved, variable.key))
+            node_fail(variable, "the daemon sets this variable");
+        reader->package->environment[variable.index] =
+            xasprintf("%s=%s", variable.key, node_string(variable) ?: "");
+    }
+}
+
+static void read_preload(Reader *reader) {
+    Node node = node_member(&reader->root, "preload");
+    Node at_boot = node_member(&reader->root, "preload_at_boot");
+    Package *package = reader->package;
+
+    if (package->runtime == RUNTIME_PYTHON)
+        package->preload = node_strings(node, node_module);
+    else if (node_array(node) && node_length(node) > 0) {
+        package->preload = xcalloc(node_length(node) + 1, sizeof(char *));
+        NODE_EACH(item, &node)
+            package->preload[item.index] = path_or_name(reader, item);
+    }
+
+    package->preload_at_boot = node_bool(at_boot, false);
+    if (package->preload_at_boot && !package->preload)
+        node_fail(at_boot, "there is nothing in \"preload\" to load");
+}
+
+static char *object_path_of(const char *bus_name) {
+    char *path = xasprintf("/%s", bus_name);
+
+    for (char *c = path; *c; c++)
+        *c = *c == '.' ? '/' : *c == '-' ? '_' : *c;
+    return path;
+}
+
+static void read_program(Reader *reader) {
+    enum {
+        READY_EXEC,
+        READY_NOTIFY,
+        READY_BUS_NAME
+    };
+    static const char *const moments[] = {"exec", "notify", "bus_name", NULL};
+    Node ready = node_member(&reader->root, "ready");
+    Node name = node_member(&reader->root, "bus_name");
+    Node path = node_member(&reader->root, "object_path");
+    Package *package = reader->package;
+
+    package->bus_name = xstrdup(node_line(name));
+    if (package->bus_name &&
+        (package->bus_name[0] == ':' || sd_bus_service_name_is_valid(package->bus_name) <= 0))
+        node_fail_type(name, "a well-known bus name such as \"org.example.Daemon\"");
+
+    package->object_path = xstrdup(node_line(path));
+    if (package->object_path && sd_bus_object_path_is_valid(package->object_path) <= 0)
+        node_fail_type(path, "an object path such as \"/org/example/Daemon\"");
+    if (path.present && !name.present)
+        node_fail(path, "needs \"bus_name\": the two make up the endpoint");
+    if (package->bus_name && !package->object_path)
+        package->object_path = object_path_of(package->bus_name);
+
+    int moment = node_choice(ready, "value", moments, name.present ? READY_BUS_NAME : READY_EXEC);
+    if (moment == READY_BUS_NAME && !name.present)
+        node_fail(ready, "needs the key \"bus_name\", the name to wait for");
+    package->ready = xstrdup(moments[moment]);
+}
+
+void read_runtime(Reader *reader) {
+    const Node *root = &reader->root;
+    Package *package = reader->package;
+
+    package->runtime =
+        (Runtime)node_choice(node_member(root, "runtime"), "runtime", runtime_names, RUNTIME_NATIVE);
+    check_keys_suit_runtime(reader);
+
+    package->library = reader_path(reader, node_member(root, "library"));
+    package->module = xstrdup(node_module(node_member(root, "module")));
+    if (package->module && reader->shared_folder)
+        node_fail(node_member(root, "module"),
+                  "importing is unsafe here, because other users may add files to %s", package->directory);
+
+    read_command(reader);
+    read_environment(reader);
+    read_preload(reader);
+    if (package->runtime == RUNTIME_PROGRAM)
+        read_program(reader);
+    package->stop_timeout = node_duration(node_member(root, "stop_timeout_ms"), 0, STOP_TIMEOUT_DEFAULT);
+}

@@ -1,0 +1,352 @@
+#include "daemon/process/specialize.h"
+
+#include <errno.h>
+#include <linux/capability.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "common/protocol/zygote.h"
+#include "daemon/process/uids.h"
+
+#define ISOLATED_USER "activityd-isolated"
+
+/* For a process name in ps; see the zygote's title.c. */
+#define TITLE_ROOM 600
+
+typedef struct Strings {
+    char **items;
+    size_t count;
+} Strings;
+
+static void strings_deinit(Strings *strings) {
+    strv_free(strings->items);
+}
+
+static _printf_(2, 3) void add(Strings *strings, const char *format, ...) {
+    va_list arguments;
+
+    strings->items = xreallocarray(strings->items, strings->count + 2, sizeof(char *));
+    va_start(arguments, format);
+    strings->items[strings->count++] = xvasprintf(format, arguments);
+    va_end(arguments);
+    strings->items[strings->count] = NULL;
+}
+
+static void inherit(Strings *environment, const char *name) {
+    const char *value = getenv(name);
+
+    if (value)
+        add(environment, "%s=%s", name, value);
+}
+
+static void inherit_sanitizer_options(Strings *environment) {
+#ifdef SANITIZED
+    inherit(environment, "ASAN_OPTIONS");
+    inherit(environment, "LSAN_OPTIONS");
+    inherit(environment, "UBSAN_OPTIONS");
+#endif
+}
+
+char **launch_zygote_environment(void) {
+    Strings environment = {0};
+
+    add(&environment, "ACTIVITYD_TITLE=%*s", TITLE_ROOM, "");
+    inherit_sanitizer_options(&environment);
+    return environment.items;
+}
+
+/* Later entries win, so the manifest can change the first few only. */
+static void list_environment(Strings *environment, const LauncherSettings *settings,
+                             const LaunchRequest *launch, bool priming) {
+    const Package *package = launch->package;
+    const char *user = launch->isolated ? ISOLATED_USER : package->account.name;
+    const char *home = launch->isolated ? NULL : package->account.home;
+
+    add(environment, "PATH=" HOST_PATH_DEFAULT);
+    add(environment, "HOME=%s", home ?: "/");
+    if (user) {
+        add(environment, "USER=%s", user);
+        add(environment, "LOGNAME=%s", user);
+    }
+    if (!settings->system && !launch->isolated)
+        inherit(environment, "XDG_RUNTIME_DIR");
+    inherit_sanitizer_options(environment);
+
+    STRV_EACH(variable, package->environment)
+        add(environment, "%s", *variable);
+
+    if (settings->bus_address && !launch->isolated)
+        add(environment, "DBUS_%s_BUS_ADDRESS=%s", settings->system ? "SYSTEM" : "SESSION",
+            settings->bus_address);
+    add(environment, "ACTIVITYD_BUS=%s", launch->isolated ? "none" : settings->system ? "system" : "session");
+    if (launch->token)
+        add(environment, "ACTIVITYD_HOST_ADDRESS=%s", settings->host_address);
+    if (priming)
+        return;
+
+    add(environment, "ACTIVITYD_PACKAGE=%s", package->name);
+    if (launch->token)
+        add(environment, "ACTIVITYD_HOST_TOKEN=%s", launch->token);
+}
+
+static void need(Strings *paths, const char *path) {
+    if (path && path[0] == '/')
+        add(paths, "%s", path);
+}
+
+/* The folder too, if it can be had: a bus that restarts makes a new socket. */
+static void need_bus_socket(Strings *paths, const char *address) {
+    const char *value = address ? strstr(address, "path=/") : NULL;
+    if (!value)
+        return;
+
+    _free_ char *path = xstrdup(value + strlen("path="));
+    char *end = path;
+    for (const char *next = path; *next && *next != ',' && *next != ';'; next++) {
+        if (next[0] == '%' && next[1] && next[2]) {
+            *end++ = (char)strtol((char[]){next[1], next[2], '\0'}, NULL, 16);
+            next += 2;
+        } else {
+            *end++ = *next;
+        }
+    }
+    *end = '\0';
+
+    char *slash = strrchr(path, '/');
+    if (streq(path, "/tmp") || slash == path)
+        return;
+    *slash = '\0';
+    if (streq(path, "/tmp") || streq(path, "/var/tmp"))
+        *slash = '/';
+    need(paths, path);
+}
+
+static void list_needed_paths(Strings *paths, const LauncherSettings *settings, const LaunchRequest *launch) {
+    const Package *package = launch->package;
+
+    add(paths, "%s/" PKGLIBDIR_TO_PREFIX, settings->pkglibdir);
+    need(paths, settings->runtime_dir);
+    need(paths, package->directory);
+    need(paths, package->library);
+    if (package->command)
+        need(paths, package->command[0]);
+    STRV_EACH(library, package->preload)
+        need(paths, *library);
+    if (!launch->isolated)
+        need_bus_socket(paths, settings->bus_address);
+}
+
+static const struct {
+    const char *name;
+    const char *module;
+} runtimes[] = {
+    [RUNTIME_NATIVE] = {"native", NULL},
+    [RUNTIME_PYTHON] = {"python", "runtime-python.so"},
+    [RUNTIME_EXEC] = {"exec", NULL},
+    [RUNTIME_PROGRAM] = {"program", "runtime-command.so"},
+    [RUNTIME_JOB] = {"job", "runtime-command.so"},
+};
+
+static uint32_t request_flags(const LaunchRequest *launch) {
+    const Confinement *confinement = &launch->package->confinement;
+    bool execs_anyway = launch->package->runtime == RUNTIME_EXEC;
+
+    return (launch->token ? 0 : REQUEST_ZYGOTE) | (launch->for_bind ? REQUEST_FOR_BIND : 0) |
+           (confinement->no_new_privileges || launch->isolated ? REQUEST_NO_NEW_PRIVILEGES : 0) |
+           (confinement->private_network || launch->isolated ? REQUEST_PRIVATE_NETWORK : 0) |
+           (confinement->private_tmp ? REQUEST_PRIVATE_TMP : 0) |
+           (confinement->read_only_system ? REQUEST_READ_ONLY_SYSTEM : 0) |
+           (confinement->fresh_exec && !execs_anyway ? REQUEST_FRESH_EXEC : 0);
+}
+
+static void name_package(Request *request, const LaunchRequest *launch, const char *module_path) {
+    const Package *package = launch->package;
+
+    request->title = launch->process;
+    request->library = package->library;
+    request->runtime_module = module_path;
+    request->spec = (RuntimeSpec){
+        .package = package->name,
+        .runtime = runtimes[package->runtime].name,
+        .directory = package->directory,
+        .module = package->module,
+        .command = package->command,
+        .preload = package->preload,
+        .ready = package->ready,
+        .bus_name = package->bus_name,
+        .object_path = package->object_path,
+        .stop_timeout_usec = package->stop_timeout,
+    };
+}
+
+static void *encode(const LauncherSettings *settings, const LaunchRequest *launch, uid_t uid, bool priming,
+                    size_t *size) {
+    const Package *package = launch->package;
+    const Confinement *confinement = &package->confinement;
+    const char *module = runtimes[package->runtime].module;
+    _cleanup_(strings_deinit) Strings environment = {0}, needed = {0};
+    _free_ char *zygote = xasprintf("%s/" ZYGOTE_NAME, settings->pkglibdir);
+    _free_ char *module_path = module ? xasprintf("%s/%s", settings->pkglibdir, module) : NULL;
+    _free_ RequestLimit *limits = xcalloc(confinement->n_rlimits + 1, sizeof(RequestLimit));
+
+    list_environment(&environment, settings, launch, priming);
+    if (confinement->private_tmp)
+        list_needed_paths(&needed, settings, launch);
+    for (size_t i = 0; i < confinement->n_rlimits; i++) {
+        const ResourceLimit *limit = &confinement->rlimits[i];
+        limits[i] = (RequestLimit){limit->resource, limit->value.rlim_cur, limit->value.rlim_max};
+    }
+
+    Request request = {
+        .flags = request_flags(launch) | (priming ? REQUEST_PRIME : 0),
+        .uid = uid,
+        .gid = launch->isolated ? uid : package->account.gid,
+        .capabilities = launch->isolated ? 0 : confinement->capabilities,
+        .groups = package->account.groups,
+        .n_groups = launch->isolated ? 0 : package->account.n_groups,
+        .limits = limits,
+        .n_limits = confinement->n_rlimits,
+        .title = SPARE_NAME,
+        .zygote = zygote,
+        .environment = environment.items,
+        .writable_paths = confinement->writable_paths,
+        .needed_paths = needed.items,
+        .spec.directory = "/",
+    };
+    if (!priming)
+        name_package(&request, launch, module_path);
+    return request_encode(&request, size);
+}
+
+/* A bus address can name a program, which sd-bus would then run in the spare. */
+static bool chooses_bus(const Package *package) {
+    STRV_EACH(variable, package->environment)
+        if (strncmp(*variable, "DBUS_", strlen("DBUS_")) == 0)
+            return true;
+    return false;
+}
+
+/* A mount namespace that was made ahead of need would lack what has been mounted or created since. */
+bool launch_get_priming(const LauncherSettings *settings, const LaunchRequest *launch, Priming *ret) {
+    const uint32_t allowed = REQUEST_NO_NEW_PRIVILEGES | REQUEST_FOR_BIND;
+
+    if (launch->package->runtime != RUNTIME_NATIVE || (request_flags(launch) & ~allowed) ||
+        chooses_bus(launch->package))
+        return false;
+    ret->uid = launch->package->account.uid;
+    ret->message = encode(settings, launch, ret->uid, true, &ret->size);
+    return true;
+}
+
+int launch_prime(Child *spare, const Priming *priming) {
+    spare->uid = priming->uid;
+    spare->primed = true;
+    output_set_owner(spare->output, spare->uid);
+    return priming->size > REQUEST_MAX ? -E2BIG : child_send(spare, priming->message, priming->size, NULL, 0);
+}
+
+static uint64_t own_capabilities(void) {
+    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+    struct __user_cap_data_struct sets[2] = {0};
+
+    syscall(SYS_capget, &header, sets);
+    return sets[0].permitted | (uint64_t)sets[1].permitted << 32;
+}
+
+char *launch_refusal(const LaunchRequest *launch) {
+    const Package *package = launch->package;
+    uint64_t wanted = launch->isolated ? 0 : package->confinement.capabilities;
+    uint64_t missing = wanted ? wanted & ~own_capabilities() : 0;
+
+    if (missing)
+        return xasprintf("Cannot apply capabilities: the daemon itself lacks %s",
+                         capability_name(__builtin_ctzll(missing)));
+    if (geteuid() == 0)
+        return NULL;
+    if (launch->isolated)
+        return xstrdup("Cannot run an isolated service: the daemon is not root, so it has no uid to give");
+    if (package->account.uid != geteuid())
+        return xasprintf(
+            "Cannot run %s as user %s: the daemon is not root, and runs only its own user's packages",
+            package->name, package->account.name);
+    return NULL;
+}
+
+bool launch_uses_package_zygote(const LaunchRequest *launch) {
+    const Package *package = launch->package;
+
+    return (package->runtime == RUNTIME_NATIVE || package->runtime == RUNTIME_PYTHON) && package->preload &&
+           package->preload[0] && !launch->isolated && !package->confinement.fresh_exec;
+}
+
+static int set_limit(const Group *group, const char *key, const char *controller, uint64_t value,
+                     char **error) {
+    _free_ char *file = xasprintf("%s.max", controller);
+    int r = group_set(group, file, value < INT64_MAX ? (int64_t)value : INT64_MAX);
+
+    if (r == -EOPNOTSUPP)
+        *error = xasprintf("Cannot apply %s: the daemon has no cgroup for its hosts", key);
+    else if (r == -ENOENT)
+        *error = xasprintf("Cannot apply %s: the hosts' cgroup has no %s controller", key, controller);
+    else if (r < 0)
+        *error = xasprintf("Cannot apply %s: %s", key, strerror(-r));
+    return r;
+}
+
+static int set_limits(const Group *group, const LaunchRequest *launch, char **error) {
+    const Confinement *confinement = &launch->package->confinement;
+    /* A zygote's cgroup also holds each unborn spare and its go-between. */
+    uint64_t extra_tasks = launch->token ? 0 : 3 * FORKS_AT_ONCE;
+    int r = 0;
+
+    if (confinement->memory_max > 0)
+        r = set_limit(group, "memory_max", "memory", confinement->memory_max, error);
+    if (r == 0 && confinement->tasks_max > 0)
+        r = set_limit(group, "tasks_max", "pids", confinement->tasks_max + extra_tasks, error);
+    return r;
+}
+
+static int send_request(Child *spare, const LaunchRequest *launch, char **error) {
+    size_t size;
+    _free_ void *message = encode(spare->supervisor->settings, launch, spare->uid, false, &size);
+
+    if (size > REQUEST_MAX) {
+        *error = xasprintf("Cannot launch: its command, environment and paths come to more than %zu KiB",
+                           REQUEST_MAX / 1024);
+        return -E2BIG;
+    }
+    if (!spare->primed)
+        output_set_owner(spare->output, spare->uid);
+    spare->primed = false;
+    int r = child_send(spare, message, size, NULL, 0);
+    if (r < 0 && r != -EPIPE)
+        *error = xasprintf("Cannot send the launch request: %s", strerror(-r));
+    return r;
+}
+
+int launch_on(Child *spare, const LaunchRequest *launch, char **error) {
+    const Config *config = spare->supervisor->settings->config;
+
+    int r = set_limits(&spare->group, launch, error);
+    if (r < 0)
+        return r;
+
+    spare->uid = launch->package->account.uid;
+    if (launch->isolated && (r = uid_claim(UID_CLAIMS, config, &spare->group, &spare->uid)) < 0) {
+        *error = r == -EUSERS ? xstrdup("Cannot run an isolated service: all uids for them are in use")
+                              : xasprintf("Cannot claim a uid in " UID_CLAIMS ": %s", strerror(-r));
+        return r;
+    }
+
+    r = send_request(spare, launch, error);
+    if (r < 0)
+        launch_release(spare);
+    else
+        output_set_name(spare->output, launch->package->name, launch->process, spare->group.leader);
+    return r;
+}
+
+void launch_release(const Child *host) {
+    if (uid_is_throwaway(host->supervisor->settings->config, host->uid))
+        uid_release(UID_CLAIMS, host->uid, &host->group);
+}

@@ -1,0 +1,150 @@
+#include "host/command/readiness.h"
+
+#include <errno.h>
+#include <stddef.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "host/command/children.h"
+
+#define DRIVER "org.freedesktop.DBus"
+#define DRIVER_PATH "/org/freedesktop/DBus"
+
+bool readiness_is_pending(const Readiness *readiness) {
+    return readiness->awaits_notify || readiness->bus;
+}
+
+static void leave_bus(Readiness *readiness) {
+    readiness->bus = sd_bus_close_unref(readiness->bus);
+}
+
+void readiness_reset(Readiness *readiness) {
+    readiness->awaits_notify = false;
+    readiness->notify = sd_event_source_disable_unref(readiness->notify);
+    leave_bus(readiness);
+}
+
+static void advance(Readiness *readiness) {
+    if (!readiness_is_pending(readiness))
+        readiness->settled(readiness, NULL);
+}
+
+static bool says_ready(char *text) {
+    for (const char *line; (line = strsep(&text, "\n"));)
+        if (strcmp(line, "READY=1") == 0)
+            return true;
+    return false;
+}
+
+/* It goes on reading after READY=1, so that the program never blocks on a full socket. */
+static int on_notify(sd_event_source *source, int fd, uint32_t events, void *userdata) {
+    Readiness *readiness = userdata;
+    struct ucred sender;
+    char text[4096];
+    union {
+        struct cmsghdr header;
+        char space[CMSG_SPACE(sizeof(sender))]; /* none for descriptors, so the kernel closes them */
+    } control;
+    struct msghdr message = {
+        .msg_iov = &(struct iovec){text, sizeof(text) - 1},
+        .msg_iovlen = 1,
+        .msg_control = &control,
+        .msg_controllen = sizeof(control),
+    };
+
+    ssize_t length = recvmsg(fd, &message, MSG_CMSG_CLOEXEC);
+    if (length < 0 || !readiness->awaits_notify || !CMSG_FIRSTHDR(&message) ||
+        control.header.cmsg_type != SCM_CREDENTIALS)
+        return 0;
+    text[length] = '\0';
+
+    /* Anyone can write to an abstract socket. The uid vouches for a sender that has already exited. */
+    memcpy(&sender, CMSG_DATA(&control.header), sizeof(sender));
+    if (says_ready(text) && (sender.uid == getuid() || children_include(sender.pid))) {
+        readiness->awaits_notify = false;
+        advance(readiness);
+    }
+    return 0;
+}
+
+/* Binding to no name makes the kernel pick an abstract one, which works in any mount namespace. */
+static int bind_notify_socket(int fd) {
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    socklen_t size = sizeof(address);
+
+    if (setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &(int){1}, sizeof(int)) < 0 ||
+        bind(fd, (struct sockaddr *)&address, sizeof(sa_family_t)) < 0 ||
+        getsockname(fd, (struct sockaddr *)&address, &size) < 0)
+        return -errno;
+    address.sun_path[0] = '@';
+    return setenv("NOTIFY_SOCKET", address.sun_path, 1) < 0 ? -errno : 0;
+}
+
+int readiness_await_notify(Readiness *readiness, sd_event *event) {
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    if (fd < 0)
+        return -errno;
+
+    int r = bind_notify_socket(fd);
+    if (r >= 0)
+        r = sd_event_add_io(event, &readiness->notify, fd, EPOLLIN, on_notify, readiness);
+    if (r < 0) {
+        close(fd);
+        return r;
+    }
+    readiness->awaits_notify = true;
+    return sd_event_source_set_io_fd_own(readiness->notify, true);
+}
+
+static int on_owner_pid(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    Readiness *readiness = userdata;
+    uint32_t pid;
+
+    if (sd_bus_message_is_method_error(reply, NULL) || sd_bus_message_read(reply, "u", &pid) < 0)
+        return 0;
+    if (children_include(pid)) {
+        leave_bus(readiness);
+        advance(readiness);
+    }
+    return 0;
+}
+
+/* The signal is only a hint to ask who owns the name now. */
+static int on_owner_changed(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
+    const char *name, *sender = sd_bus_message_get_sender(signal);
+
+    if (!sender || strcmp(sender, DRIVER) != 0 || sd_bus_message_read(signal, "s", &name) < 0)
+        return 0;
+    return sd_bus_call_method_async(sd_bus_message_get_bus(signal), NULL, DRIVER, DRIVER_PATH, DRIVER,
+                                    "GetConnectionUnixProcessID", on_owner_pid, userdata, "s", name);
+}
+
+static int on_disconnected(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
+    Readiness *readiness = userdata;
+
+    readiness_reset(readiness);
+    readiness->settled(readiness, "The bus closed before the program owned its bus name");
+    return 0;
+}
+
+int readiness_await_name(Readiness *readiness, sd_event *event, const char *name) {
+    const char *kind = getenv("ACTIVITYD_BUS") ?: "system";
+    char match[512];
+
+    snprintf(match, sizeof(match), "type='signal',sender='%s',member='NameOwnerChanged',arg0='%s'", DRIVER,
+             name);
+
+    int r = (strcmp(kind, "session") == 0 ? sd_bus_open_user : sd_bus_open_system)(&readiness->bus);
+    if (r >= 0)
+        r = sd_bus_add_match(readiness->bus, NULL, match, on_owner_changed, readiness);
+    if (r >= 0)
+        r = sd_bus_match_signal(readiness->bus, NULL, "org.freedesktop.DBus.Local", NULL,
+                                "org.freedesktop.DBus.Local", "Disconnected", on_disconnected, readiness);
+    if (r >= 0)
+        r = sd_bus_attach_event(readiness->bus, event, SD_EVENT_PRIORITY_NORMAL);
+    return r;
+}

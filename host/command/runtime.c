@@ -1,0 +1,34 @@
+/* runtime-command.so: the host of the "program" and "job" runtimes, which runs their command as its child. */
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "host/command/command.h"
+
+static int lookup(ActivityHost *host, const char *name, void *userdata,
+                  const ActivityServiceClass **ret_class, void **ret_userdata, sd_bus_error *error) {
+    *ret_class = userdata;
+    *ret_userdata = NULL;
+    return 0;
+}
+
+static int run(const RuntimeSpec *spec) {
+    __attribute__((cleanup(activity_host_freep))) ActivityHost *host = NULL;
+    __attribute__((cleanup(children_deinit))) Children children = {0};
+
+    /* This takes the token out of the environment, so the command cannot speak for the host. */
+    int r = activity_host_new(NULL, &host);
+    if (r >= 0)
+        r = children_init(&children, activity_host_get_event(host));
+    if (r < 0) {
+        fprintf(stderr, "Cannot set up the host: %s\n", strerror(-r));
+        return EXIT_FAILURE;
+    }
+
+    bool is_job = strcmp(spec->runtime, "job") == 0;
+    activity_host_set_lookup(host, lookup, (void *)(is_job ? job_init : program_init)(spec, &children));
+    return activity_host_run(host);
+}
+
+const HostRuntime activityd_runtime = {.run = run};

@@ -1,0 +1,95 @@
+/*
+ * debug-host MANIFEST [PID]: hosts a package as a child of the zygote would, but as a program of its own that
+ * valgrind can run. With PID, it tells that process by SIGUSR1 and waits until a debugger has attached.
+ */
+
+#include <dlfcn.h>
+#include <err.h>
+#include <libgen.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+#include "activity-private.h"
+#include "common/base/alloc.h"
+#include "common/manifest/manifest.h"
+#include "common/protocol/runtime.h"
+
+#define POLL_USEC 20000
+
+static bool is_traced(void) {
+    FILE *status = fopen("/proc/self/status", "re");
+    char line[256];
+    bool traced = true;
+
+    if (!status)
+        err(EXIT_FAILURE, "Cannot read /proc/self/status");
+    while (fgets(line, sizeof(line), status))
+        traced = traced && !streq(line, "TracerPid:\t0\n");
+    fclose(status);
+    return traced;
+}
+
+static void wait_for_debugger(pid_t runner) {
+    /* Yama would let only an ancestor attach. */
+    prctl(PR_SET_PTRACER, (unsigned long)runner);
+    if (runner <= 0 || kill(runner, SIGUSR1) < 0)
+        err(EXIT_FAILURE, "Cannot ask for a debugger");
+    while (!is_traced())
+        usleep(POLL_USEC);
+}
+
+static int run_module(const Package *package, const char *name) {
+    _free_ char *self = realpath("/proc/self/exe", NULL);
+    _free_ char *path = xasprintf("%s/%s", self ? dirname(self) : ".", name);
+    void *module = dlopen(path, RTLD_NOW | RTLD_GLOBAL);
+    const HostRuntime *runtime = module ? dlsym(module, HOST_RUNTIME_SYMBOL) : NULL;
+
+    if (!runtime)
+        errx(EXIT_FAILURE, "Cannot load the runtime: %s", dlerror());
+    return runtime->run(&(RuntimeSpec){
+        .package = package->name,
+        .runtime = runtime_name(package->runtime),
+        .directory = package->directory,
+        .module = package->module,
+        .command = package->command,
+        .preload = package->preload ?: (char *[]){NULL},
+        .ready = package->ready,
+        .bus_name = package->bus_name,
+        .object_path = package->object_path,
+        .stop_timeout_usec = package->stop_timeout,
+    });
+}
+
+int main(int argc, char **argv) {
+    static Manifest manifest;
+
+    if (argc < 2)
+        errx(EXIT_FAILURE, "This program is for \"activityctl run\".");
+    if (!manifest_read(&manifest, argv[1], false, MANIFEST_BYTES_DEFAULT))
+        errx(EXIT_FAILURE, "%s", manifest.error);
+
+    const Package *package = manifest.package;
+    if (chdir(package->directory) < 0)
+        err(EXIT_FAILURE, "Cannot enter %s", package->directory);
+    if (argc > 2)
+        wait_for_debugger((pid_t)strtol(argv[2], NULL, 10));
+
+    switch (package->runtime) {
+    case RUNTIME_NATIVE:
+        STRV_EACH(library, package->preload)
+            if (!dlopen(*library, RTLD_NOW | RTLD_GLOBAL))
+                errx(EXIT_FAILURE, "Cannot preload %s: %s", *library, dlerror());
+        return activity_host_run_library(package->library, false);
+    case RUNTIME_PYTHON:
+        return run_module(package, "runtime-python.so");
+    case RUNTIME_PROGRAM:
+    case RUNTIME_JOB:
+        return run_module(package, "runtime-command.so");
+    case RUNTIME_EXEC:
+        break;
+    }
+    execvp(package->command[0], package->command);
+    err(EXIT_FAILURE, "Cannot execute %s", package->command[0]);
+}

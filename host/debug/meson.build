@@ -1,0 +1,8 @@
+executable(
+  'debug-host',
+  'debug-host.c',
+  dependencies: [dependency('dl'), libactivity_dep, manifest],
+  install: true,
+  install_dir: pkglibdir,
+  install_rpath: pkglib_rpath,
+)

@@ -1,0 +1,6 @@
+subdir('zygote')
+subdir('command')
+subdir('debug')
+if have_python
+  subdir('python')
+endif
