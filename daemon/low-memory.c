@@ -22,13 +22,13 @@ struct LowMemory {
     Manager *manager;
     Pressure *pressure;
 
-    /* Of the present spell of pressure. */
-    struct Spell {
+    /* Of the present episode of pressure. */
+    struct Episode {
         bool critical;
         bool helpless; /* it has said that no host may go */
         uint64_t victim;
         unsigned patience;
-    } spell;
+    } episode;
 };
 
 /* A frozen host would read it only when it is needed again. */
@@ -68,12 +68,12 @@ static bool choose_victim(const LowMemory *low, HostSnapshot *ret) {
 }
 
 static void relieve(LowMemory *low, Core *core) {
-    struct Spell *spell = &low->spell;
+    struct Episode *episode = &low->episode;
     HostSnapshot victim;
 
-    if (spell->victim && --spell->patience > 0)
+    if (episode->victim && --episode->patience > 0)
         return;
-    spell->victim = 0;
+    episode->victim = 0;
 
     if (choose_victim(low, &victim)) {
         const ProcessRecord *process = core_find_process(core, victim.id);
@@ -83,16 +83,16 @@ static void relieve(LowMemory *low, Core *core) {
                   "Memory is still short. Killing %s (%" PRIu64 " kB, importance %s)", process->name,
                   victim.bytes >> 10, why);
         core_kill_for_memory(core, victim.id);
-        spell->victim = victim.id;
-        spell->patience = VICTIM_PATIENCE;
-    } else if (!spell->helpless) {
+        episode->victim = victim.id;
+        episode->patience = VICTIM_PATIENCE;
+    } else if (!episode->helpless) {
         log_warning("Memory is still short, but each host is too important or too small to kill");
-        spell->helpless = true;
+        episode->helpless = true;
     }
 
-    if (!spell->critical)
+    if (!episode->critical)
         trim(low->manager, TRIM_RUNNING_CRITICAL, TRIM_COMPLETE);
-    spell->critical = true;
+    episode->critical = true;
 }
 
 static void on_pressure(void *userdata, PressureNews news) {
@@ -112,15 +112,15 @@ static void on_pressure(void *userdata, PressureNews news) {
     case PRESSURE_ENDED:
         log_about(LOG_NOTICE, NULL, "Memory is no longer short");
         core_hold_restarts(core, false);
-        low->spell = (struct Spell){};
+        low->episode = (struct Episode){};
         break;
     }
     manager_flush(low->manager);
 }
 
 void low_memory_host_ended(LowMemory *low, uint64_t process) {
-    if (low && low->spell.victim == process) {
-        low->spell.victim = 0;
+    if (low && low->episode.victim == process) {
+        low->episode.victim = 0;
         measure(low);
     }
 }

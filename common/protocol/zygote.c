@@ -20,14 +20,22 @@ typedef struct Header {
 
 /* A string's tag is 'a' plus its index here; that of a list's item, 'A' plus the list's. */
 static const size_t strings[] = {
-    offsetof(Request, title),          offsetof(Request, zygote),           offsetof(Request, library),
-    offsetof(Request, runtime_module), offsetof(Request, spec.package),     offsetof(Request, spec.runtime),
-    offsetof(Request, spec.directory), offsetof(Request, spec.module),      offsetof(Request, spec.ready),
-    offsetof(Request, spec.bus_name),  offsetof(Request, spec.object_path),
+    offsetof(ZygoteRequest, title),
+    offsetof(ZygoteRequest, zygote),
+    offsetof(ZygoteRequest, library),
+    offsetof(ZygoteRequest, runtime_module),
+    offsetof(ZygoteRequest, spec.package),
+    offsetof(ZygoteRequest, spec.runtime),
+    offsetof(ZygoteRequest, spec.directory),
+    offsetof(ZygoteRequest, spec.module),
+    offsetof(ZygoteRequest, spec.ready),
+    offsetof(ZygoteRequest, spec.bus_name),
+    offsetof(ZygoteRequest, spec.object_path),
 };
 static const size_t lists[] = {
-    offsetof(Request, environment),  offsetof(Request, writable_paths), offsetof(Request, needed_paths),
-    offsetof(Request, spec.command), offsetof(Request, spec.preload),
+    offsetof(ZygoteRequest, environment),  offsetof(ZygoteRequest, writable_paths),
+    offsetof(ZygoteRequest, needed_paths), offsetof(ZygoteRequest, spec.command),
+    offsetof(ZygoteRequest, spec.preload),
 };
 
 #define STRING(request, index) (*(char **)((char *)(request) + strings[index]))
@@ -44,7 +52,7 @@ static size_t put_string(char *message, size_t size, char tag, const char *text)
     return put(message, put(message, size, &tag, 1), text, strlen(text) + 1);
 }
 
-static size_t put_request(char *message, const Request *request) {
+static size_t put_request(char *message, const ZygoteRequest *request) {
     Header header = {
         .version = PROTOCOL_VERSION,
         .flags = request->flags,
@@ -57,7 +65,7 @@ static size_t put_request(char *message, const Request *request) {
     };
     size_t size = put(message, 0, &header, sizeof(header));
 
-    size = put(message, size, request->limits, request->n_limits * sizeof(RequestLimit));
+    size = put(message, size, request->limits, request->n_limits * sizeof(ZygoteRequestLimit));
     size = put(message, size, request->groups, request->n_groups * sizeof(gid_t));
     for (size_t i = 0; i < ELEMENTS(strings); i++)
         if (STRING(request, i))
@@ -68,14 +76,14 @@ static size_t put_request(char *message, const Request *request) {
     return size;
 }
 
-void *request_encode(const Request *request, size_t *size) {
+void *zygote_request_encode(const ZygoteRequest *request, size_t *size) {
     char *message = xcalloc(1, put_request(NULL, request));
 
     *size = put_request(message, request);
     return message;
 }
 
-static bool take_strings(Request *request, char *start, const char *end) {
+static bool take_strings(ZygoteRequest *request, char *start, const char *end) {
     size_t counts[ELEMENTS(lists)] = {0};
 
     if (start == end || end[-1] != '\0')
@@ -108,7 +116,7 @@ static bool all_absolute(char *const *paths) {
     return true;
 }
 
-static bool makes_sense(const Request *request) {
+static bool makes_sense(const ZygoteRequest *request) {
     /* To setresuid() and setresgid(), -1 means "stay root". */
     if (request->uid == (uid_t)-1 || request->gid == (gid_t)-1 || (request->flags & ~REQUEST_ALL_FLAGS))
         return false;
@@ -126,7 +134,7 @@ static bool makes_sense(const Request *request) {
     return all_absolute(request->writable_paths) && all_absolute(request->needed_paths);
 }
 
-int request_decode(void *message, size_t size, Request *ret) {
+int zygote_request_decode(void *message, size_t size, ZygoteRequest *ret) {
     const Header *header = message;
     char *bytes = message;
 
@@ -135,31 +143,31 @@ int request_decode(void *message, size_t size, Request *ret) {
     if (header->version != PROTOCOL_VERSION)
         return -EPROTO;
 
-    uint64_t groups_at = sizeof(Header) + (uint64_t)header->n_limits * sizeof(RequestLimit);
+    uint64_t groups_at = sizeof(Header) + (uint64_t)header->n_limits * sizeof(ZygoteRequestLimit);
     uint64_t strings_at = groups_at + (uint64_t)header->n_groups * sizeof(gid_t);
     if (strings_at > size)
         return -EBADMSG;
 
-    Request request = {
+    ZygoteRequest request = {
         .flags = header->flags,
         .uid = header->uid,
         .gid = header->gid,
         .capabilities = header->capabilities,
-        .limits = (const RequestLimit *)(header + 1),
+        .limits = (const ZygoteRequestLimit *)(header + 1),
         .n_limits = header->n_limits,
         .groups = (const gid_t *)(bytes + groups_at),
         .n_groups = header->n_groups,
         .spec.stop_timeout_usec = header->stop_timeout_usec,
     };
     if (!take_strings(&request, bytes + strings_at, bytes + size) || !makes_sense(&request)) {
-        request_deinit(&request);
+        zygote_request_deinit(&request);
         return -EBADMSG;
     }
     *ret = request;
     return 0;
 }
 
-void request_deinit(Request *request) {
+void zygote_request_deinit(ZygoteRequest *request) {
     for (size_t i = 0; i < ELEMENTS(lists); i++)
         free(TAKE(LIST(request, i)));
 }

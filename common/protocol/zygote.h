@@ -5,8 +5,8 @@
  *
  *     daemon → zygote   ForkOrder, with descriptors: fork a blank child
  *     spare → daemon    REPORT_READY: the kernel adds its pid
- *     daemon → spare    a Request: become this host, or this package's zygote; or be primed, and wait again
- *     any → daemon      REPORT_FAILED and a text, as last words
+ *     daemon → spare    a ZygoteRequest: become this host, or this package's zygote; or be primed, and wait
+ * again any → daemon      REPORT_FAILED and a text, as last words
  *
  * A zygote never sees a request, so no child inherits another's token. A zygote or spare exits when its
  * socket closes. A host closes its socket before it runs the package's code.
@@ -57,21 +57,21 @@ enum {
     REQUEST_ALL_FLAGS = (1 << 8) - 1,
 };
 
-typedef struct RequestLimit {
+typedef struct ZygoteRequestLimit {
     uint64_t resource;
     uint64_t soft;
     uint64_t hard;
-} RequestLimit;
+} ZygoteRequestLimit;
 
 /* Owns none of its strings. With neither library nor runtime_module, the host is spec.command. */
-typedef struct Request {
+typedef struct ZygoteRequest {
     uint32_t flags;
     uid_t uid;
     gid_t gid;
     uint64_t capabilities;
     const gid_t *groups;
     size_t n_groups;
-    const RequestLimit *limits;
+    const ZygoteRequestLimit *limits;
     size_t n_limits;
 
     const char *title;
@@ -82,18 +82,18 @@ typedef struct Request {
     char *const *writable_paths;
     char *const *needed_paths; /* stay in sight under a private /tmp */
     RuntimeSpec spec;
-} Request;
+} ZygoteRequest;
 
 /* Returns an allocated message, of any size. */
-void *request_encode(const Request *request, size_t *size);
+void *zygote_request_encode(const ZygoteRequest *request, size_t *size);
 
 /*
  * The result points into message, which is aligned as by malloc(); its lists are never NULL. Fails with
  * -EPROTO for another version's message and -EBADMSG for a malformed one.
  */
-int request_decode(void *message, size_t size, Request *ret);
+int zygote_request_decode(void *message, size_t size, ZygoteRequest *ret);
 
 /* For a decoded request only. */
-void request_deinit(Request *request);
+void zygote_request_deinit(ZygoteRequest *request);
 
 bool fork_order_is_valid(const ForkOrder *order, size_t size, size_t n_fds);

@@ -80,7 +80,7 @@ static int append_callback(sd_bus_message *call, const CallbackRecord *callback)
     const Intent *intent = callback->intent;
     CallbackKind kind = callback->kind;
 
-    int r = sd_bus_message_append(call, "t", callback->instance);
+    int r = sd_bus_message_append(call, "t", callback->incarnation);
     if (r >= 0 && kind == CALLBACK_CREATE)
         r = sd_bus_message_append(call, "s", callback->component);
 

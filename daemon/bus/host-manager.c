@@ -74,29 +74,29 @@ static int check_attached(const HostLink *link, sd_bus_error *error) {
 
 static int method_stop_self(sd_bus_message *call, void *userdata, sd_bus_error *error) {
     HostLink *link = userdata;
-    uint64_t instance;
+    uint64_t incarnation;
     uint32_t start_id;
 
     int r = check_attached(link, error);
     if (r >= 0)
-        r = sd_bus_message_read(call, "tu", &instance, &start_id);
+        r = sd_bus_message_read(call, "tu", &incarnation, &start_id);
     if (r < 0)
         return r;
 
-    bool stopped = core_stop_self(manager_core(link->manager), link->process, instance, start_id);
+    bool stopped = core_stop_self(manager_core(link->manager), link->process, incarnation, start_id);
     return manager_reply(link->manager, call, "b", stopped);
 }
 
 static int method_start_foreground(sd_bus_message *call, void *userdata, sd_bus_error *error) {
     _cleanup_(buffer_deinit) Buffer notification = {};
     HostLink *link = userdata;
-    uint64_t instance;
+    uint64_t incarnation;
     uint32_t id;
     Refusal refusal;
 
     int r = check_attached(link, error);
     if (r >= 0)
-        r = sd_bus_message_read(call, "tu", &instance, &id);
+        r = sd_bus_message_read(call, "tu", &incarnation, &id);
     if (r >= 0)
         r = notification_decode(call, &link->manager->config->core.limits, &notification, error);
     if (r < 0)
@@ -104,7 +104,7 @@ static int method_start_foreground(sd_bus_message *call, void *userdata, sd_bus_
     if (id == 0)
         return error_invalid(error, "A notification's id cannot be 0");
 
-    if (!core_start_foreground(manager_core(link->manager), link->process, instance, id, &notification,
+    if (!core_start_foreground(manager_core(link->manager), link->process, incarnation, id, &notification,
                                &refusal))
         return error_from_refusal(error, &refusal);
     return manager_reply(link->manager, call, "");
@@ -112,17 +112,17 @@ static int method_start_foreground(sd_bus_message *call, void *userdata, sd_bus_
 
 static int method_stop_foreground(sd_bus_message *call, void *userdata, sd_bus_error *error) {
     HostLink *link = userdata;
-    uint64_t instance;
+    uint64_t incarnation;
     int remove;
     Refusal refusal;
 
     int r = check_attached(link, error);
     if (r >= 0)
-        r = sd_bus_message_read(call, "tb", &instance, &remove);
+        r = sd_bus_message_read(call, "tb", &incarnation, &remove);
     if (r < 0)
         return r;
 
-    if (!core_stop_foreground(manager_core(link->manager), link->process, instance, remove, &refusal))
+    if (!core_stop_foreground(manager_core(link->manager), link->process, incarnation, remove, &refusal))
         return error_from_refusal(error, &refusal);
     return manager_reply(link->manager, call, "");
 }

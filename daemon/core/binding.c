@@ -161,7 +161,7 @@ void binding_end(Core *core, IntentBindRecord *binding, const char *reason) {
     record_free(core, binding);
 }
 
-/* The instance is gone; the next one is asked anew. */
+/* The incarnation is gone; the next one is asked anew. */
 void binding_reset(Core *core, IntentBindRecord *binding, const char *reason) {
     LIST_EACH(binding, app, binding->apps)
         LIST_EACH(app, connection, app->connections)

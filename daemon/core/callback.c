@@ -28,7 +28,7 @@ static void callback_describe(void *record, Fields *fields) {
     FIELD_RECORD(fields, callback->process, RECORD_PROCESS);
     FIELD_NUMBER(fields, callback->kind);
     field_text(fields, &callback->component);
-    FIELD_NUMBER(fields, callback->instance);
+    FIELD_NUMBER(fields, callback->incarnation);
     FIELD_NUMBER(fields, callback->binding);
     FIELD_RECORD(fields, callback->intent, RECORD_INTENT);
     FIELD_NUMBER(fields, callback->start_id);
@@ -86,7 +86,7 @@ static void callbacks_begin(Core *core, ProcessRecord *process) {
         return;
     callbacks_set_deadline(core, process);
 
-    ServiceRecord *service = callback ? service_of_instance(core, process, callback->instance) : NULL;
+    ServiceRecord *service = callback ? service_of_incarnation(core, process, callback->incarnation) : NULL;
     if (!service)
         return;
 
@@ -109,7 +109,7 @@ void callback_queue(Core *core, ServiceRecord *service, const CallbackRecord *de
     callback->record = record;
     callback->process = service->process;
     callback->component = xstrdup(service->component);
-    callback->instance = service->instance;
+    callback->incarnation = service->incarnation;
     callback->timeout = details->kind == CALLBACK_START ? service->spec.start_timeout : service->spec.timeout;
     record_link(core, callback);
     if (service->process->callbacks == callback)
@@ -193,7 +193,7 @@ void core_answer(Core *core, uint64_t process_id, uint64_t serial, const Answer 
     clipped.error = error;
 
     CallbackRecord *callback = process->callbacks;
-    ServiceRecord *service = service_of_instance(core, process, callback->instance);
+    ServiceRecord *service = service_of_incarnation(core, process, callback->incarnation);
     if (service)
         dispatch(core, service, callback, &clipped);
 

@@ -98,7 +98,7 @@ struct Core {
     ServiceRecord *destroying; /* by key; a successor may be in services */
     ServiceRecord *pending;
     ServiceRecord *restarting;
-    ServiceRecord *instances;
+    ServiceRecord *incarnations;
     IntentBindRecord *endpoints; /* by number */
     AppBindRecord *apps;
     SlotRecord *slots;
@@ -231,10 +231,11 @@ void core_host_ended(Core *core, uint64_t process_id, const HostExit *exit);
 /* Answers count in the order of their serials alone. */
 void core_answer(Core *core, uint64_t process_id, uint64_t serial, const Answer *answer);
 void core_endpoint_verified(Core *core, uint64_t number, const char *error);
-bool core_stop_self(Core *core, uint64_t process_id, uint64_t instance, uint32_t start_id);
-bool core_start_foreground(Core *core, uint64_t process_id, uint64_t instance, uint32_t id,
+bool core_stop_self(Core *core, uint64_t process_id, uint64_t incarnation, uint32_t start_id);
+bool core_start_foreground(Core *core, uint64_t process_id, uint64_t incarnation, uint32_t id,
                            Buffer *notification, Refusal *refusal);
-bool core_stop_foreground(Core *core, uint64_t process_id, uint64_t instance, bool remove, Refusal *refusal);
+bool core_stop_foreground(Core *core, uint64_t process_id, uint64_t incarnation, bool remove,
+                          Refusal *refusal);
 
 /* Queries; each gives NULL if there is none. */
 ServiceRecord *core_find_service(const Core *core, const char *component, const char *instance, uint32_t uid);

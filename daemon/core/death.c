@@ -18,13 +18,13 @@ static uint64_t restart_delay(const ServiceRecord *service) {
     return delay < spec->restart_max_delay ? delay : spec->restart_max_delay;
 }
 
-/* Forgets the instance, with no callback. */
-static void lose_instance(Core *core, ServiceRecord *service, const char *reason) {
+/* Forgets the incarnation, with no callback. */
+static void lose_incarnation(Core *core, ServiceRecord *service, const char *reason) {
     TABLE_EACH(binding, service->bindings)
         binding_reset(core, binding, reason);
     foreground_end(core, service);
     service->linger_until = USEC_NEVER;
-    service_set_instance(core, service, 0);
+    service_set_incarnation(core, service, 0);
     service_set_process(core, service, NULL);
 }
 
@@ -46,7 +46,7 @@ static char *give_up_reason(const ServiceRecord *service, const Death *death) {
     return NULL;
 }
 
-/* The instance is gone, or never came to be. Its process may live on, as after an error from create. */
+/* The incarnation is gone, or never came to be. Its process may live on, as after an error from create. */
 void service_died(Core *core, ServiceRecord *service, const Death *death) {
     const CallbackRecord *running = death->running;
 
@@ -59,11 +59,11 @@ void service_died(Core *core, ServiceRecord *service, const Death *death) {
         service->deaths = 0;
     service->deaths++;
     if (death->before_attach ||
-        (running && running->kind == CALLBACK_CREATE && running->instance == service->instance))
+        (running && running->kind == CALLBACK_CREATE && running->incarnation == service->incarnation))
         service->create_deaths++;
 
     starts_requeue(core, service, death);
-    lose_instance(core, service, death->reason);
+    lose_incarnation(core, service, death->reason);
 
     _free_ char *verdict = give_up_reason(service, death);
     if (verdict && service_is_needed(service)) {
@@ -172,7 +172,7 @@ void core_force_stop(Core *core, const char *package) {
     TABLE_EACH(service, core->services)
         if (is_of(service->spec.package, package)) {
             service_stop(core, service, reason);
-            lose_instance(core, service, reason);
+            lose_incarnation(core, service, reason);
             abandon(core, service, reason);
         }
 }

@@ -50,23 +50,24 @@ static void leave_foreground(Core *core, ServiceRecord *service, bool remove) {
     set_foreground(core, service, false);
 }
 
-/* The instance is ending. */
+/* The incarnation is ending. */
 void foreground_end(Core *core, ServiceRecord *service) {
     service->foreground_deadline = USEC_NEVER;
     leave_foreground(core, service, true);
 }
 
-static ServiceRecord *own_service(const Core *core, uint64_t process, uint64_t instance, Refusal *refusal) {
-    ServiceRecord *service = service_of_request(core, process, instance);
+static ServiceRecord *own_service(const Core *core, uint64_t process, uint64_t incarnation,
+                                  Refusal *refusal) {
+    ServiceRecord *service = service_of_request(core, process, incarnation);
 
     if (!service)
-        refuse(refusal, REFUSAL_NO_SERVICE, "This host has no service %" PRIu64, instance);
+        refuse(refusal, REFUSAL_NO_SERVICE, "This host has no service %" PRIu64, incarnation);
     return service;
 }
 
-bool core_start_foreground(Core *core, uint64_t process_id, uint64_t instance, uint32_t id,
+bool core_start_foreground(Core *core, uint64_t process_id, uint64_t incarnation, uint32_t id,
                            Buffer *notification, Refusal *refusal) {
-    ServiceRecord *service = own_service(core, process_id, instance, refusal);
+    ServiceRecord *service = own_service(core, process_id, incarnation, refusal);
 
     if (!service)
         return false;
@@ -90,8 +91,9 @@ bool core_start_foreground(Core *core, uint64_t process_id, uint64_t instance, u
     return true;
 }
 
-bool core_stop_foreground(Core *core, uint64_t process_id, uint64_t instance, bool remove, Refusal *refusal) {
-    ServiceRecord *service = own_service(core, process_id, instance, refusal);
+bool core_stop_foreground(Core *core, uint64_t process_id, uint64_t incarnation, bool remove,
+                          Refusal *refusal) {
+    ServiceRecord *service = own_service(core, process_id, incarnation, refusal);
 
     if (service)
         leave_foreground(core, service, remove);

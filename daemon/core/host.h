@@ -10,7 +10,7 @@ typedef struct HostIdentity {
     int32_t pid;
     uint32_t uid;
     uint64_t start_time; /* field 22 of /proc/PID/stat, which tells a reused pid */
-    uint64_t slot;       /* the launcher's number for its cgroup and its output */
+    uint64_t family_id;  /* the launcher's number for its cgroup and its output */
 } HostIdentity;
 
 typedef struct HostExit {

@@ -42,13 +42,13 @@ void intent_unref(Core *core, Intent *intent);
 
 /* service.c */
 ServiceRecord *service_new(Core *core, const ServiceSpec *spec, const char *instance, uint32_t uid);
-ServiceRecord *service_of_instance(const Core *core, const ProcessRecord *process, uint64_t instance);
-ServiceRecord *service_of_request(const Core *core, uint64_t process, uint64_t instance);
+ServiceRecord *service_of_incarnation(const Core *core, const ProcessRecord *process, uint64_t incarnation);
+ServiceRecord *service_of_request(const Core *core, uint64_t process, uint64_t incarnation);
 void service_changed(Core *core, ServiceRecord *service);
 void service_set_state(Core *core, ServiceRecord *service, ServiceState state);
 void service_set_spec(ServiceRecord *service, const ServiceSpec *spec);
 void service_set_process(Core *core, ServiceRecord *service, ProcessRecord *process);
-void service_set_instance(Core *core, ServiceRecord *service, uint64_t instance);
+void service_set_incarnation(Core *core, ServiceRecord *service, uint64_t incarnation);
 
 /* lifecycle.c */
 bool service_is_needed(const ServiceRecord *service);

@@ -68,7 +68,7 @@ void service_bring_down(Core *core, ServiceRecord *service, const char *reason) 
 }
 
 static void bring_up(Core *core, ServiceRecord *service) {
-    service_set_instance(core, service, record_next_id(core));
+    service_set_incarnation(core, service, record_next_id(core));
     service_set_state(core, service, SERVICE_RUNNING);
     callback_queue(core, service, &(CallbackRecord){.kind = CALLBACK_CREATE});
     TABLE_EACH(binding, service->bindings)
@@ -77,7 +77,7 @@ static void bring_up(Core *core, ServiceRecord *service) {
 }
 
 /* Finds a pending service its host, by the manifest as it is now. Returns false if that ended the record. */
-static bool place(Core *core, ServiceRecord *service) {
+static bool find_host(Core *core, ServiceRecord *service) {
     const ServiceRecord *predecessor;
     const ServiceSpec *spec;
 
@@ -152,7 +152,7 @@ void service_settle(Core *core, ServiceRecord *service) {
             service_bring_down(core, service, unneeded);
             break;
         }
-        if (!service->process && !place(core, service))
+        if (!service->process && !find_host(core, service))
             break;
         if (service->process && service->process->state == PROCESS_RUNNING)
             bring_up(core, service);

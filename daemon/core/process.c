@@ -73,7 +73,7 @@ static const ServiceRecord *service_with_waiting_client(const ProcessRecord *pro
 
 /* A host that keeps a client waiting by not attaching again has as long as it would have for a bind. */
 void process_await_link(Core *core, ProcessRecord *process) {
-    if (process->state != PROCESS_RUNNING || process->linked || process->callbacks || process->timer.place)
+    if (process->state != PROCESS_RUNNING || process->linked || process->callbacks || process->timer.position)
         return;
 
     const ServiceRecord *service = service_with_waiting_client(process);
@@ -119,7 +119,7 @@ static void process_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, process->identity.pid);
     FIELD_NUMBER(fields, process->identity.uid);
     FIELD_NUMBER(fields, process->identity.start_time);
-    FIELD_NUMBER(fields, process->identity.slot);
+    FIELD_NUMBER(fields, process->identity.family_id);
     FIELD_NUMBER(fields, process->attached_pid);
     FIELD_NUMBER(fields, process->launched_at);
     FIELD_NUMBER(fields, process->cached_at);

@@ -184,13 +184,13 @@ typedef enum CallbackKind {
     CALLBACK_KINDS,
 } CallbackKind;
 
-/* An unanswered callback. Its id is its serial. It may outlive the instance and binding that it names. */
+/* An unanswered callback. Its id is its serial. It may outlive the incarnation and binding that it names. */
 struct CallbackRecord {
     Record record;
     ProcessRecord *process;
     CallbackKind kind;
     char *component;
-    uint64_t instance;
+    uint64_t incarnation;
     uint64_t binding;
     Intent *intent; /* NULL for create, destroy and a start with NO_INTENT */
     uint32_t start_id;
@@ -217,9 +217,9 @@ struct ServiceRecord {
     uint32_t owner;  /* …this uid */
     ServiceState state;
     ProcessRecord *process; /* while running or destroying, and perhaps while pending */
-    uint64_t instance;      /* the number that the host knows it by, while running or destroying */
-    uint64_t up_since;      /* when this instance's create returned, or 0 */
-    bool has_run;           /* some instance's create returned */
+    uint64_t incarnation;   /* the number that the host knows it by, while running or destroying */
+    uint64_t up_since;      /* when this incarnation's create returned, or 0 */
+    bool has_run;           /* some incarnation's create returned */
     bool started;
     uint32_t started_by; /* the uid of the latest start */
     uint32_t last_start_id;
@@ -249,7 +249,7 @@ struct ServiceRecord {
     LIST_LINKS(ServiceRecord, process);
     LIST_LINKS(ServiceRecord, state);
     LIST_LINKS(ServiceRecord, unsettled);
-    UT_hash_handle hh, by_instance;
+    UT_hash_handle hh, by_incarnation;
 };
 
 struct StartRecord {
@@ -273,7 +273,7 @@ struct Starter {
     LIST_LINKS(Starter, service);
 };
 
-/* What the running instance has been told about an intent. */
+/* What the running incarnation has been told about an intent. */
 typedef enum BindPhase {
     BIND_PHASE_UNASKED,
     BIND_PHASE_BOUND, /* bind or rebind was the last */
@@ -317,7 +317,7 @@ struct ConnectionRecord {
     IntentBindRecord *binding;
     uint32_t flags;
     char *label;
-    bool offered; /* its slot has been given this instance's endpoint */
+    bool offered; /* its slot has been given this incarnation's endpoint */
 
     AppBindRecord *app;
     Loan *loan;

@@ -40,7 +40,7 @@ static void service_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, service->owner);
     FIELD_NUMBER(fields, service->state);
     FIELD_RECORD(fields, service->process, RECORD_PROCESS);
-    FIELD_NUMBER(fields, service->instance);
+    FIELD_NUMBER(fields, service->incarnation);
     FIELD_NUMBER(fields, service->up_since);
     FIELD_NUMBER(fields, service->has_run);
     FIELD_NUMBER(fields, service->started);
@@ -98,13 +98,13 @@ static bool service_is_sound(const Core *core, const ServiceRecord *service) {
     switch (service->state) {
     case SERVICE_INACTIVE:
     case SERVICE_RESTARTING:
-        return !service->process && service->instance == 0;
+        return !service->process && service->incarnation == 0;
     case SERVICE_PENDING:
-        return service->instance == 0;
+        return service->incarnation == 0;
     case SERVICE_RUNNING:
     case SERVICE_DESTROYING:
-        HASH_FIND(by_instance, core->instances, &service->instance, sizeof(uint64_t), twin);
-        return process_has_attached(service->process) && service->instance != 0 && !twin;
+        HASH_FIND(by_incarnation, core->incarnations, &service->incarnation, sizeof(uint64_t), twin);
+        return process_has_attached(service->process) && service->incarnation != 0 && !twin;
     default:
         return false;
     }
@@ -137,8 +137,8 @@ static bool service_link(Core *core, void *record) {
     service->key = TAKE(key);
     HASH_ADD_KEYPTR(hh, *table, service->key, strlen(service->key), service);
     enter_state_list(core, service);
-    if (service->instance)
-        HASH_ADD(by_instance, core->instances, instance, sizeof(uint64_t), service);
+    if (service->incarnation)
+        HASH_ADD(by_incarnation, core->incarnations, incarnation, sizeof(uint64_t), service);
     if (service->process)
         LIST_ADD(process, service->process->services, service);
     if (service->per_user)
@@ -151,7 +151,7 @@ static bool service_link(Core *core, void *record) {
 static void service_unlink(Core *core, void *record) {
     ServiceRecord *service = record, **table = table_of(core, service);
 
-    service_set_instance(core, service, 0);
+    service_set_incarnation(core, service, 0);
     service_set_process(core, service, NULL);
     HASH_DELETE(hh, *table, service);
     leave_state_list(core, service);
@@ -198,17 +198,17 @@ ServiceRecord *core_find_service(const Core *core, const char *component, const 
     return service && service->per_user == (instance != NULL) ? service : NULL;
 }
 
-/* A host is heard about its own instances only. */
-ServiceRecord *service_of_instance(const Core *core, const ProcessRecord *process, uint64_t instance) {
+/* A host is heard about its own incarnations only. */
+ServiceRecord *service_of_incarnation(const Core *core, const ProcessRecord *process, uint64_t incarnation) {
     ServiceRecord *service;
 
-    HASH_FIND(by_instance, core->instances, &instance, sizeof(instance), service);
+    HASH_FIND(by_incarnation, core->incarnations, &incarnation, sizeof(incarnation), service);
     return service && service->process == process ? service : NULL;
 }
 
 /* The same for a host's request, which no longer counts once the host is being killed. */
-ServiceRecord *service_of_request(const Core *core, uint64_t process, uint64_t instance) {
-    ServiceRecord *service = service_of_instance(core, core_find_process(core, process), instance);
+ServiceRecord *service_of_request(const Core *core, uint64_t process, uint64_t incarnation) {
+    ServiceRecord *service = service_of_incarnation(core, core_find_process(core, process), incarnation);
 
     return service && service->process->state == PROCESS_RUNNING ? service : NULL;
 }
@@ -247,12 +247,12 @@ void service_set_process(Core *core, ServiceRecord *service, ProcessRecord *proc
     service_changed(core, service);
 }
 
-void service_set_instance(Core *core, ServiceRecord *service, uint64_t instance) {
-    if (service->instance)
-        HASH_DELETE(by_instance, core->instances, service);
-    service->instance = instance;
+void service_set_incarnation(Core *core, ServiceRecord *service, uint64_t incarnation) {
+    if (service->incarnation)
+        HASH_DELETE(by_incarnation, core->incarnations, service);
+    service->incarnation = incarnation;
     service->up_since = 0;
-    if (instance)
-        HASH_ADD(by_instance, core->instances, instance, sizeof(uint64_t), service);
+    if (incarnation)
+        HASH_ADD(by_incarnation, core->incarnations, incarnation, sizeof(uint64_t), service);
     service_changed(core, service);
 }

@@ -190,7 +190,7 @@ static void start_give_up(Core *core, StartRecord *start, const char *reason) {
 StartRecord *start_of_callback(const ServiceRecord *service, const CallbackRecord *callback) {
     StartRecord *start = service->starts;
 
-    if (!callback || callback->kind != CALLBACK_START || callback->instance != service->instance)
+    if (!callback || callback->kind != CALLBACK_START || callback->incarnation != service->incarnation)
         return NULL;
     return start && start->start_id == callback->start_id ? start : NULL;
 }
@@ -304,8 +304,8 @@ bool core_stop(Core *core, const char *component) {
     return was_started;
 }
 
-bool core_stop_self(Core *core, uint64_t process_id, uint64_t instance, uint32_t start_id) {
-    ServiceRecord *service = service_of_request(core, process_id, instance);
+bool core_stop_self(Core *core, uint64_t process_id, uint64_t incarnation, uint32_t start_id) {
+    ServiceRecord *service = service_of_request(core, process_id, incarnation);
 
     if (!service)
         return false;

@@ -8,49 +8,49 @@ void timers_deinit(Timers *timers) {
     *timers = (Timers){};
 }
 
-static void put(Timers *timers, Timer *timer, size_t place) {
-    timers->heap[place] = timer;
-    timer->place = place;
+static void put(Timers *timers, Timer *timer, size_t position) {
+    timers->heap[position] = timer;
+    timer->position = position;
 }
 
-/* Puts timer where it belongs, beginning at the free place. */
-static void sift(Timers *timers, Timer *timer, size_t place) {
+/* Puts timer where it belongs, beginning at the free position. */
+static void sift(Timers *timers, Timer *timer, size_t position) {
     Timer **heap = timers->heap;
 
-    for (; place > 1 && heap[place / 2]->deadline > timer->deadline; place /= 2)
-        put(timers, heap[place / 2], place);
+    for (; position > 1 && heap[position / 2]->deadline > timer->deadline; position /= 2)
+        put(timers, heap[position / 2], position);
 
-    for (size_t child = place * 2; child <= timers->count; place = child, child *= 2) {
+    for (size_t child = position * 2; child <= timers->count; position = child, child *= 2) {
         if (child < timers->count && heap[child + 1]->deadline < heap[child]->deadline)
             child++;
         if (heap[child]->deadline >= timer->deadline)
             break;
-        put(timers, heap[child], place);
+        put(timers, heap[child], position);
     }
-    put(timers, timer, place);
+    put(timers, timer, position);
 }
 
 void timers_set(Timers *timers, Timer *timer, uint64_t deadline) {
     timer->deadline = deadline;
 
     if (deadline == USEC_NEVER) {
-        if (timer->place == 0)
+        if (timer->position == 0)
             return;
         Timer *last = timers->heap[timers->count--];
         if (last != timer)
-            sift(timers, last, timer->place);
-        timer->place = 0;
+            sift(timers, last, timer->position);
+        timer->position = 0;
         return;
     }
 
-    if (timer->place == 0) {
-        timer->place = ++timers->count;
+    if (timer->position == 0) {
+        timer->position = ++timers->count;
         if (timers->count >= timers->capacity) {
             timers->capacity = timers->count * 2;
             timers->heap = xreallocarray(timers->heap, timers->capacity, sizeof(Timer *));
         }
     }
-    sift(timers, timer, timer->place);
+    sift(timers, timer, timer->position);
 }
 
 Timer *timers_first(const Timers *timers) {

@@ -11,7 +11,7 @@ typedef struct Timer Timer;
 struct Timer {
     void (*expire)(Core *core, Timer *timer);
     uint64_t deadline;
-    size_t place; /* in the heap, from 1; 0 while not set */
+    size_t position; /* in the heap, from 1; 0 while not set */
 };
 
 typedef struct Timers {

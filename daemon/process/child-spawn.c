@@ -38,17 +38,17 @@ int child_send(Child *child, const void *message, size_t size, const int *fds, s
 
 static void become_spare(Child *child) {
     /* The pid is ours until we reap it, so this opens the right process. */
-    int r = child_watch(child, pidfd_open(child->group.leader, 0));
+    int r = child_watch(child, pidfd_open(child->family.leader, 0));
 
-    if (r == 0 && !child->group.tree)
-        r = supervisor_record_leader(child->supervisor, &child->group, child->start_time);
+    if (r == 0 && !child->family.tree)
+        r = supervisor_record_leader(child->supervisor, &child->family, child->start_time);
     if (r < 0)
         child_fail(child, "Cannot watch the process: %s", strerror(-r));
     if (child->killed)
         return;
 
     child->cpu_weight = CHILD_DEFAULT_CPU_WEIGHT;
-    if (child->origin.slot == 0)
+    if (child->origin.id == 0)
         child->oom_score = child->supervisor->oom_score;
     child_set_oom_score(child, 0);
     if (child->owner)
@@ -72,7 +72,7 @@ static bool is_new_spare(const Child *child, const struct ucred *sender, const P
     HASH_FIND(pid_handle, child->supervisor->by_pid, &sender->pid, sizeof(pid_t), known);
     if (known || stat->parent != getpid() || stat->session != sender->pid || sender->uid != child->uid)
         return false;
-    return !child->origin.tree || group_includes(&child->origin, sender->pid);
+    return !child->origin.tree || family_includes(&child->origin, sender->pid);
 }
 
 static void on_ready(Child *child, const struct ucred *sender) {
@@ -85,14 +85,15 @@ static void on_ready(Child *child, const struct ucred *sender) {
     child->start_time = stat.start_time;
     child_set_pid(child, sender->pid);
 
-    if (!child->group.tree || group_includes(&child->group, sender->pid)) {
+    if (!child->family.tree || family_includes(&child->family, sender->pid)) {
         become_spare(child);
         return;
     }
     child->state = CHILD_MOVING;
-    worker_submit(
-        child->supervisor->worker,
-        &(WorkerJob){.run = group_place_leader, .group = child->group, .done = on_moved, .userdata = child});
+    worker_submit(child->supervisor->worker, &(WorkerJob){.run = family_move_leader,
+                                                          .family = child->family,
+                                                          .done = on_moved,
+                                                          .userdata = child});
 }
 
 void child_read_report(Child *child) {
@@ -166,13 +167,13 @@ static int send_order(Child *zygote, Child *child) {
     _close_ int control = open_control(child);
     if (control < 0)
         return control;
-    int r = output_create(supervisor->event, supervisor->directory, &child->group, output, &child->output);
+    int r = output_create(supervisor->event, supervisor->directory, &child->family, output, &child->output);
     if (r < 0)
         return r;
 
     int fds[FORK_FD_COUNT] = {control, output[0], output[1], supervisor->tree ? supervisor->tree->fd : -1};
-    bool trusted = zygote->group.slot == 0;
-    group_name(&child->group, order.cgroup);
+    bool trusted = zygote->family.id == 0;
+    family_name(&child->family, order.cgroup);
     r = child_send(zygote, &order, sizeof(order), fds,
                    supervisor->tree && trusted ? FORK_FD_COUNT : FORK_FD_CGROUPS);
     close(output[0]);
@@ -184,8 +185,8 @@ int child_fork(Child *zygote, Child **ret) {
     if (!zygote->control)
         return -EPIPE;
 
-    Child *child = child_new(zygote->supervisor, ++zygote->supervisor->last_slot);
-    child->origin = zygote->group;
+    Child *child = child_new(zygote->supervisor, ++zygote->supervisor->last_family_id);
+    child->origin = zygote->family;
     child->uid = zygote->uid;
 
     int r = send_order(zygote, child);

@@ -13,14 +13,14 @@
 #define DRAIN_FIRST_DELAY 250
 #define DRAIN_LAST_DELAY USEC_PER_SEC
 
-Child *child_new(Supervisor *supervisor, uint64_t slot) {
+Child *child_new(Supervisor *supervisor, uint64_t family_id) {
     Child *child = NEW(Child);
 
     child->supervisor = supervisor;
-    child->group = (Group){.tree = slot != 0 ? supervisor->tree : NULL, .slot = slot};
+    child->family = (Family){.tree = family_id != 0 ? supervisor->tree : NULL, .id = family_id};
     child->uid = geteuid();
     child->oom_score = child->cpu_weight = CHILD_UNKNOWN;
-    HASH_ADD(slot_handle, supervisor->by_slot, group.slot, sizeof(uint64_t), child);
+    HASH_ADD(family_handle, supervisor->by_family, family.id, sizeof(uint64_t), child);
     return child;
 }
 
@@ -35,7 +35,7 @@ static void forget_pid(Child *child) {
 
 void child_free(Child *child) {
     forget_pid(child);
-    HASH_DELETE(slot_handle, child->supervisor->by_slot, child);
+    HASH_DELETE(family_handle, child->supervisor->by_family, child);
     source_clear(&child->drain_timer);
     output_free(child->output);
     free(child->failure);
@@ -51,7 +51,7 @@ void child_set_owner(Child *child, const ChildOwner *owner, void *userdata) {
 static bool ran_out_of_memory(const Child *child) {
     bool plausible = child->code == 0 || child->status == (child->code == CLD_EXITED ? 128 : 0) + SIGKILL;
 
-    return !child->killed && plausible && group_saw_oom_kill(&child->group);
+    return !child->killed && plausible && family_saw_oom_kill(&child->family);
 }
 
 static void finish(Child *child) {
@@ -64,8 +64,8 @@ static void finish(Child *child) {
         .output = output,
     };
 
-    if (child->group.slot != 0)
-        supervisor_remove_slot(child->supervisor, &child->group);
+    if (child->family.id != 0)
+        supervisor_remove_slot(child->supervisor, &child->family);
     if (child->owner)
         child->owner->gone(child->userdata, child, &exit);
     child_free(child);
@@ -76,17 +76,17 @@ static int on_drain_timer(sd_event_source *source, uint64_t now, void *userdata)
     bool last = child->drain_delay >= DRAIN_LAST_DELAY;
 
     /* A process group also counts zombies, which a container's init may never reap. */
-    if (group_is_empty(&child->group) || (last && !child->group.tree)) {
+    if (family_is_empty(&child->family) || (last && !child->family.tree)) {
         finish(child);
         return 0;
     }
 
-    if (child->group.tree)
-        worker_submit(child->supervisor->worker, &(WorkerJob){.run = group_kill, .group = child->group});
+    if (child->family.tree)
+        worker_submit(child->supervisor->worker, &(WorkerJob){.run = family_kill, .family = child->family});
     if (!last) {
         child->drain_delay = child->drain_delay * 2 ?: DRAIN_FIRST_DELAY;
-        if (child->drain_delay >= DRAIN_LAST_DELAY && child->group.tree)
-            log_warning("What process %d left behind is slow to die; still waiting", child->group.leader);
+        if (child->drain_delay >= DRAIN_LAST_DELAY && child->family.tree)
+            log_warning("What process %d left behind is slow to die; still waiting", child->family.leader);
     }
     timer_start(child->supervisor->event, &child->drain_timer, child->drain_delay, on_drain_timer, child);
     return 0;
@@ -103,12 +103,12 @@ static void collect_status(Child *child) {
     int status;
 
     /* Only our own children are ever without a pidfd. */
-    int r = waitid(pidfd >= 0 ? P_PIDFD : P_PID, pidfd >= 0 ? pidfd : child->group.leader, &info,
+    int r = waitid(pidfd >= 0 ? P_PIDFD : P_PID, pidfd >= 0 ? pidfd : child->family.leader, &info,
                    WEXITED | WNOHANG);
     if (r == 0 && info.si_pid != 0) {
         child->code = info.si_code;
         child->status = info.si_status;
-    } else if (proc_foreign_exit(pidfd, child->group.leader, child->start_time, &status)) {
+    } else if (proc_foreign_exit(pidfd, child->family.leader, child->start_time, &status)) {
         child->code = WIFEXITED(status) ? CLD_EXITED : WCOREDUMP(status) ? CLD_DUMPED : CLD_KILLED;
         child->status = WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status);
     }
@@ -118,8 +118,8 @@ void child_exited(Child *child) {
     child_read_report(child);
 
     /* Until the leader is reaped, no other process group can have its number. */
-    if (!child->group.tree)
-        group_kill(&child->group, 0);
+    if (!child->family.tree)
+        family_kill(&child->family, 0);
     collect_status(child);
     drain(child);
 }
@@ -130,9 +130,9 @@ static int on_pidfd(sd_event_source *source, int fd, uint32_t events, void *user
 }
 
 void child_set_pid(Child *child, pid_t pid) {
-    child->group.leader = pid;
+    child->family.leader = pid;
     child->state = CHILD_ALIVE;
-    HASH_ADD(pid_handle, child->supervisor->by_pid, group.leader, sizeof(pid_t), child);
+    HASH_ADD(pid_handle, child->supervisor->by_pid, family.leader, sizeof(pid_t), child);
 }
 
 int child_watch(Child *child, int pidfd) {
@@ -140,11 +140,11 @@ int child_watch(Child *child, int pidfd) {
 }
 
 Child *child_adopt(Supervisor *supervisor, const HostIdentity *identity) {
-    Child *child = child_new(supervisor, identity->slot), *namesake;
+    Child *child = child_new(supervisor, identity->family_id), *namesake;
     ProcStat stat = {0};
 
-    if (identity->slot > supervisor->last_slot)
-        supervisor->last_slot = identity->slot;
+    if (identity->family_id > supervisor->last_family_id)
+        supervisor->last_family_id = identity->family_id;
     child->start_time = identity->start_time;
     child->uid = identity->uid;
 
@@ -156,17 +156,17 @@ Child *child_adopt(Supervisor *supervisor, const HostIdentity *identity) {
                  stat.start_time == identity->start_time;
 
     /* A group without its leader is the host's only on the evidence that somebody still has its output. */
-    if (!child->group.tree && vacant && output_is_held(supervisor->directory, &child->group)) {
-        child->group.leader = identity->pid;
-        group_kill(&child->group, 0);
+    if (!child->family.tree && vacant && output_is_held(supervisor->directory, &child->family)) {
+        child->family.leader = identity->pid;
+        family_kill(&child->family, 0);
     }
 
-    int r = output_open(supervisor->event, supervisor->directory, &child->group, &child->output);
+    int r = output_open(supervisor->event, supervisor->directory, &child->family, &child->output);
     if (r < 0 && found)
         log_warning("Cannot read the output of process %d: %s", identity->pid, strerror(-r));
     if (found && child_watch(child, fd_take(&pidfd)) == 0) {
         child_set_pid(child, identity->pid);
-        child->frozen = child->group.tree != NULL;
+        child->frozen = child->family.tree != NULL;
         child_set_frozen(child, false);
     } else {
         drain(child);
@@ -178,7 +178,7 @@ bool child_is_stopped(const Child *child) {
     siginfo_t info = {0};
 
     return child->state == CHILD_ALIVE &&
-           waitid(P_PID, child->group.leader, &info, WSTOPPED | WNOHANG | WNOWAIT) == 0 && info.si_pid != 0;
+           waitid(P_PID, child->family.leader, &info, WSTOPPED | WNOHANG | WNOWAIT) == 0 && info.si_pid != 0;
 }
 
 void child_kill(Child *child) {
@@ -192,7 +192,7 @@ void child_kill(Child *child) {
         if (child->pidfd)
             pidfd_send_signal(sd_event_source_get_io_fd(child->pidfd), SIGKILL, NULL, 0);
         else
-            kill(child->group.leader, SIGKILL);
+            kill(child->family.leader, SIGKILL);
         break;
     case CHILD_DRAINING:
         return;
@@ -225,13 +225,13 @@ bool child_bury(Child *child) {
     if (child->state == CHILD_MOVING)
         child->state = CHILD_ALIVE;
     if (child->state == CHILD_ALIVE) {
-        if (proc_stat(child->group.leader, &stat) == 0 && stat.start_time == child->start_time &&
+        if (proc_stat(child->family.leader, &stat) == 0 && stat.start_time == child->start_time &&
             stat.state != 'Z')
             return false;
         child_exited(child);
     }
-    if (child->group.tree && !group_is_empty(&child->group)) {
-        group_kill(&child->group, 0);
+    if (child->family.tree && !family_is_empty(&child->family)) {
+        family_kill(&child->family, 0);
         return false;
     }
     child_set_owner(child, NULL, NULL);

@@ -30,11 +30,11 @@ typedef struct ChildOwner {
 struct Child {
     Supervisor *supervisor;
     ChildState state;
-    Group group;
+    Family family;
     uint64_t start_time;
     uid_t uid;
-    bool primed;  /* a spare that has its user already */
-    Group origin; /* of a package's zygote, if one forked it; else its slot is 0 */
+    bool primed;   /* a spare that has its user already */
+    Family origin; /* of a package's zygote, if one forked it; else its family id is 0 */
 
     sd_event_source *pidfd;
     sd_event_source *control; /* until the child closes its socket */
@@ -56,7 +56,7 @@ struct Child {
     unsigned round; /* these are the owner's */
     Child *prev, *next;
 
-    UT_hash_handle slot_handle, pid_handle;
+    UT_hash_handle family_handle, pid_handle;
 };
 
 #define CHILD_DEFAULT_CPU_WEIGHT 100
@@ -84,7 +84,7 @@ void child_set_cpu_importance(Child *child, int importance);
 bool child_set_frozen(Child *child, bool frozen);
 
 /* For the supervisor and the child-*.c files. */
-Child *child_new(Supervisor *supervisor, uint64_t slot);
+Child *child_new(Supervisor *supervisor, uint64_t family_id);
 void child_free(Child *child);
 void child_set_pid(Child *child, pid_t pid);
 int child_watch(Child *child, int pidfd);

@@ -133,7 +133,7 @@ static void on_launched(Waiter *waiter, Child *child) {
 
     host->child = child;
     child_set_owner(child, &host_owner, host);
-    host->identity = (HostIdentity){child->group.leader, child->uid, child->start_time, child->group.slot};
+    host->identity = (HostIdentity){child->family.leader, child->uid, child->start_time, child->family.id};
     host->spawned = defer(host->launcher->supervisor.event, SPAWNED_PRIORITY, on_spawned, host);
     apply_importance(host);
     drop_request(host);
@@ -180,7 +180,7 @@ void launcher_adopt(Launcher *launcher, uint64_t id, const char *package, const 
     Host *host = host_new(launcher, id);
 
     /* The earlier daemon never learnt of a process. If there is one, launcher_start() ends it. */
-    if (identity->slot == 0) {
+    if (identity->family_id == 0) {
         end_host(host, &(HostExit){0});
         return;
     }
@@ -266,7 +266,7 @@ bool launcher_host_includes(Launcher *launcher, uint64_t id, pid_t pid) {
     Child *child = find_child(launcher, id);
 
     return child && child->state == CHILD_ALIVE && pid > 0 &&
-           (pid == child->group.leader || group_includes(&child->group, pid));
+           (pid == child->family.leader || family_includes(&child->family, pid));
 }
 
 bool launcher_is_primed_spare(const Launcher *launcher, pid_t pid, uid_t uid) {
@@ -283,7 +283,7 @@ bool launcher_uid_is_isolated(const Launcher *launcher, uid_t uid) {
 uint64_t launcher_host_memory(Launcher *launcher, uint64_t id) {
     Child *child = find_child(launcher, id);
 
-    return child ? group_memory(&child->group) : 0;
+    return child ? family_memory(&child->family) : 0;
 }
 
 bool launcher_trim(Launcher *launcher) {

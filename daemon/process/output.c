@@ -44,13 +44,13 @@ struct Output {
 };
 
 typedef struct FifoName {
-    char text[GROUP_NAME_SIZE + 4];
+    char text[FAMILY_NAME_SIZE + 4];
 } FifoName;
 
-static const char *fifo_name(const Group *group, int stream, FifoName *name) {
-    char base[GROUP_NAME_SIZE];
+static const char *fifo_name(const Family *family, int stream, FifoName *name) {
+    char base[FAMILY_NAME_SIZE];
 
-    group_name(group, base);
+    family_name(family, base);
     snprintf(name->text, sizeof(name->text), "%s.%s", base, stream == OUT ? "out" : "err");
     return name->text;
 }
@@ -105,7 +105,7 @@ static int on_readable(sd_event_source *source, int fd, uint32_t events, void *u
     return 0;
 }
 
-int output_open(sd_event *event, int directory, const Group *group, Output **ret) {
+int output_open(sd_event *event, int directory, const Family *family, Output **ret) {
     Output *output = NEW(Output);
     FifoName name;
 
@@ -115,7 +115,7 @@ int output_open(sd_event *event, int directory, const Group *group, Output **ret
         stream->output = output;
 
         /* As a writer too, so that a child that closes its end causes no endless hang-up. */
-        int fd = openat(directory, fifo_name(group, i, &name), O_RDWR | O_NONBLOCK | O_CLOEXEC | O_NOFOLLOW);
+        int fd = openat(directory, fifo_name(family, i, &name), O_RDWR | O_NONBLOCK | O_CLOEXEC | O_NOFOLLOW);
         int r = fd < 0 ? -errno : watch(event, &stream->source, fd, on_readable, stream);
         if (r == 0)
             r = sd_event_source_set_ratelimit(stream->source, READ_INTERVAL, READS_PER_INTERVAL);
@@ -128,20 +128,20 @@ int output_open(sd_event *event, int directory, const Group *group, Output **ret
     return 0;
 }
 
-static int create_fifo(int directory, const Group *group, int stream) {
+static int create_fifo(int directory, const Family *family, int stream) {
     FifoName name;
 
-    if (mkfifoat(directory, fifo_name(group, stream, &name), 0600) < 0)
+    if (mkfifoat(directory, fifo_name(family, stream, &name), 0600) < 0)
         return -errno;
     int fd = openat(directory, name.text, O_RDWR | O_CLOEXEC);
     return fd < 0 ? -errno : fd;
 }
 
-int output_create(sd_event *event, int directory, const Group *group, int child_fds[2], Output **ret) {
-    _close_ int out = create_fifo(directory, group, OUT);
-    _close_ int err = create_fifo(directory, group, ERR);
+int output_create(sd_event *event, int directory, const Family *family, int child_fds[2], Output **ret) {
+    _close_ int out = create_fifo(directory, family, OUT);
+    _close_ int err = create_fifo(directory, family, ERR);
 
-    int r = out < 0 ? out : err < 0 ? err : output_open(event, directory, group, ret);
+    int r = out < 0 ? out : err < 0 ? err : output_open(event, directory, family, ret);
     if (r < 0)
         return r;
     child_fds[OUT] = fd_take(&out);
@@ -149,22 +149,22 @@ int output_create(sd_event *event, int directory, const Group *group, int child_
     return 0;
 }
 
-bool output_is_held(int directory, const Group *group) {
+bool output_is_held(int directory, const Family *family) {
     FifoName name;
 
     for (int i = 0; i < STREAMS; i++) {
-        _close_ int fd = openat(directory, fifo_name(group, i, &name), O_WRONLY | O_NONBLOCK | O_CLOEXEC);
+        _close_ int fd = openat(directory, fifo_name(family, i, &name), O_WRONLY | O_NONBLOCK | O_CLOEXEC);
         if (fd >= 0)
             return true;
     }
     return false;
 }
 
-void output_unlink(int directory, const Group *group) {
+void output_unlink(int directory, const Family *family) {
     FifoName name;
 
     for (int i = 0; i < STREAMS; i++)
-        unlinkat(directory, fifo_name(group, i, &name), 0);
+        unlinkat(directory, fifo_name(family, i, &name), 0);
 }
 
 Output *output_free(Output *output) {

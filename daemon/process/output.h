@@ -14,14 +14,14 @@
 typedef struct Output Output;
 
 /* Makes the FIFOs, and opens them for the child too: the caller closes child_fds. */
-int output_create(sd_event *event, int directory, const Group *group, int child_fds[2], Output **ret);
+int output_create(sd_event *event, int directory, const Family *family, int child_fds[2], Output **ret);
 
 /* Opens those of an earlier daemon. */
-int output_open(sd_event *event, int directory, const Group *group, Output **ret);
+int output_open(sd_event *event, int directory, const Family *family, Output **ret);
 
 /* Whether any process has them open. Ask before output_open(). */
-bool output_is_held(int directory, const Group *group);
-void output_unlink(int directory, const Group *group);
+bool output_is_held(int directory, const Family *family);
+void output_unlink(int directory, const Family *family);
 
 /* The rest accept NULL. */
 Output *output_free(Output *output);

@@ -159,7 +159,7 @@ static uint32_t request_flags(const LaunchRequest *launch) {
            (confinement->fresh_exec && !execs_anyway ? REQUEST_FRESH_EXEC : 0);
 }
 
-static void name_package(Request *request, const LaunchRequest *launch, const char *module_path) {
+static void name_package(ZygoteRequest *request, const LaunchRequest *launch, const char *module_path) {
     const Package *package = launch->package;
 
     request->title = launch->process;
@@ -187,17 +187,17 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
     _cleanup_(strings_deinit) Strings environment = {0}, needed = {0};
     _free_ char *zygote = xasprintf("%s/" ZYGOTE_NAME, settings->pkglibdir);
     _free_ char *module_path = module ? xasprintf("%s/%s", settings->pkglibdir, module) : NULL;
-    _free_ RequestLimit *limits = xcalloc(confinement->n_rlimits + 1, sizeof(RequestLimit));
+    _free_ ZygoteRequestLimit *limits = xcalloc(confinement->n_rlimits + 1, sizeof(ZygoteRequestLimit));
 
     list_environment(&environment, settings, launch, priming);
     if (confinement->private_tmp)
         list_needed_paths(&needed, settings, launch);
     for (size_t i = 0; i < confinement->n_rlimits; i++) {
         const ResourceLimit *limit = &confinement->rlimits[i];
-        limits[i] = (RequestLimit){limit->resource, limit->value.rlim_cur, limit->value.rlim_max};
+        limits[i] = (ZygoteRequestLimit){limit->resource, limit->value.rlim_cur, limit->value.rlim_max};
     }
 
-    Request request = {
+    ZygoteRequest request = {
         .flags = request_flags(launch) | (priming ? REQUEST_PRIME : 0),
         .uid = uid,
         .gid = launch->isolated ? uid : package->account.gid,
@@ -215,7 +215,7 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
     };
     if (!priming)
         name_package(&request, launch, module_path);
-    return request_encode(&request, size);
+    return zygote_request_encode(&request, size);
 }
 
 /* A bus address can name a program, which sd-bus would then run in the spare. */
@@ -279,10 +279,10 @@ bool launch_uses_package_zygote(const LaunchRequest *launch) {
            package->preload[0] && !launch->isolated && !package->confinement.fresh_exec;
 }
 
-static int set_limit(const Group *group, const char *key, const char *controller, uint64_t value,
+static int set_limit(const Family *family, const char *key, const char *controller, uint64_t value,
                      char **error) {
     _free_ char *file = xasprintf("%s.max", controller);
-    int r = group_set(group, file, value < INT64_MAX ? (int64_t)value : INT64_MAX);
+    int r = family_set(family, file, value < INT64_MAX ? (int64_t)value : INT64_MAX);
 
     if (r == -EOPNOTSUPP)
         *error = xasprintf("Cannot apply %s: the daemon has no cgroup for its hosts", key);
@@ -293,16 +293,16 @@ static int set_limit(const Group *group, const char *key, const char *controller
     return r;
 }
 
-static int set_limits(const Group *group, const LaunchRequest *launch, char **error) {
+static int set_limits(const Family *family, const LaunchRequest *launch, char **error) {
     const Confinement *confinement = &launch->package->confinement;
     /* A zygote's cgroup also holds each unborn spare and its go-between. */
     uint64_t extra_tasks = launch->token ? 0 : 3 * FORKS_AT_ONCE;
     int r = 0;
 
     if (confinement->memory_max > 0)
-        r = set_limit(group, "memory_max", "memory", confinement->memory_max, error);
+        r = set_limit(family, "memory_max", "memory", confinement->memory_max, error);
     if (r == 0 && confinement->tasks_max > 0)
-        r = set_limit(group, "tasks_max", "pids", confinement->tasks_max + extra_tasks, error);
+        r = set_limit(family, "tasks_max", "pids", confinement->tasks_max + extra_tasks, error);
     return r;
 }
 
@@ -327,12 +327,12 @@ static int send_request(Child *spare, const LaunchRequest *launch, char **error)
 int launch_on(Child *spare, const LaunchRequest *launch, char **error) {
     const Config *config = spare->supervisor->settings->config;
 
-    int r = set_limits(&spare->group, launch, error);
+    int r = set_limits(&spare->family, launch, error);
     if (r < 0)
         return r;
 
     spare->uid = launch->package->account.uid;
-    if (launch->isolated && (r = uid_claim(UID_CLAIMS, config, &spare->group, &spare->uid)) < 0) {
+    if (launch->isolated && (r = uid_claim(UID_CLAIMS, config, &spare->family, &spare->uid)) < 0) {
         *error = r == -EUSERS ? xstrdup("Cannot run an isolated service: all uids for them are in use")
                               : xasprintf("Cannot claim a uid in " UID_CLAIMS ": %s", strerror(-r));
         return r;
@@ -342,11 +342,11 @@ int launch_on(Child *spare, const LaunchRequest *launch, char **error) {
     if (r < 0)
         launch_release(spare);
     else
-        output_set_name(spare->output, launch->package->name, launch->process, spare->group.leader);
+        output_set_name(spare->output, launch->package->name, launch->process, spare->family.leader);
     return r;
 }
 
 void launch_release(const Child *host) {
     if (uid_is_throwaway(host->supervisor->settings->config, host->uid))
-        uid_release(UID_CLAIMS, host->uid, &host->group);
+        uid_release(UID_CLAIMS, host->uid, &host->family);
 }

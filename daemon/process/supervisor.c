@@ -25,82 +25,83 @@
 #define EXPECTED_OPEN_FILES 4096
 
 typedef struct LeaderName {
-    char text[GROUP_NAME_SIZE + 4];
+    char text[FAMILY_NAME_SIZE + 4];
 } LeaderName;
 
-static const char *leader_name(const Group *group, LeaderName *name) {
-    char base[GROUP_NAME_SIZE];
+static const char *leader_name(const Family *family, LeaderName *name) {
+    char base[FAMILY_NAME_SIZE];
 
-    group_name(group, base);
+    family_name(family, base);
     snprintf(name->text, sizeof(name->text), "%s.pid", base);
     return name->text;
 }
 
-int supervisor_record_leader(Supervisor *supervisor, const Group *group, uint64_t start_time) {
+int supervisor_record_leader(Supervisor *supervisor, const Family *family, uint64_t start_time) {
     LeaderName name;
-    _close_ int fd = openat(supervisor->directory, leader_name(group, &name),
+    _close_ int fd = openat(supervisor->directory, leader_name(family, &name),
                             O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
 
-    if (fd < 0 || dprintf(fd, "pid %d\nstart_time %" PRIu64 "\n", group->leader, start_time) < 0)
+    if (fd < 0 || dprintf(fd, "pid %d\nstart_time %" PRIu64 "\n", family->leader, start_time) < 0)
         return -errno;
     return 0;
 }
 
-static HostIdentity recorded_leader(Supervisor *supervisor, uint64_t slot) {
+static HostIdentity recorded_leader(Supervisor *supervisor, uint64_t family_id) {
     LeaderName name;
     char text[128];
 
-    file_read(supervisor->directory, leader_name(&(Group){.slot = slot}, &name), text, sizeof(text));
+    file_read(supervisor->directory, leader_name(&(Family){.id = family_id}, &name), text, sizeof(text));
     return (HostIdentity){
         .pid = keyed_number(text, "pid"),
         .start_time = keyed_number(text, "start_time"),
-        .slot = slot,
+        .family_id = family_id,
     };
 }
 
-void supervisor_remove_slot(Supervisor *supervisor, const Group *group) {
+void supervisor_remove_slot(Supervisor *supervisor, const Family *family) {
     LeaderName name;
 
-    output_unlink(supervisor->directory, group);
-    if (!group->tree)
-        unlinkat(supervisor->directory, leader_name(group, &name), 0);
+    output_unlink(supervisor->directory, family);
+    if (!family->tree)
+        unlinkat(supervisor->directory, leader_name(family, &name), 0);
     else if (supervisor->worker)
-        worker_submit(supervisor->worker, &(WorkerJob){.run = group_remove, .group = *group});
+        worker_submit(supervisor->worker, &(WorkerJob){.run = family_remove, .family = *family});
     else
-        group_remove(group, 0);
+        family_remove(family, 0);
 }
 
-static void each_slot_on_disk(Supervisor *supervisor, void (*visit)(Supervisor *supervisor, uint64_t slot)) {
+static void each_family_on_disk(Supervisor *supervisor,
+                                void (*visit)(Supervisor *supervisor, uint64_t family_id)) {
     int directories[] = {supervisor->directory, supervisor->tree ? supervisor->tree->fd : -1};
 
     for (size_t i = 0; i < ELEMENTS(directories); i++) {
         _cleanup_(directory_close) DIR *listing = directory_open(directories[i], ".");
 
         for (struct dirent *entry; listing && (entry = readdir(listing));) {
-            uint64_t slot = group_parse_name(entry->d_name);
-            if (slot != 0)
-                visit(supervisor, slot);
+            uint64_t family_id = family_parse_name(entry->d_name);
+            if (family_id != 0)
+                visit(supervisor, family_id);
         }
     }
 }
 
-static void reserve_slot(Supervisor *supervisor, uint64_t slot) {
-    if (slot > supervisor->last_slot)
-        supervisor->last_slot = slot;
+static void reserve_family_id(Supervisor *supervisor, uint64_t family_id) {
+    if (family_id > supervisor->last_family_id)
+        supervisor->last_family_id = family_id;
 }
 
-static void end_if_unknown(Supervisor *supervisor, uint64_t slot) {
+static void end_if_unknown(Supervisor *supervisor, uint64_t family_id) {
     Child *child;
 
-    HASH_FIND(slot_handle, supervisor->by_slot, &slot, sizeof(slot), child);
+    HASH_FIND(family_handle, supervisor->by_family, &family_id, sizeof(family_id), child);
     if (!child) {
-        HostIdentity identity = recorded_leader(supervisor, slot);
+        HostIdentity identity = recorded_leader(supervisor, family_id);
         child_discard(child_adopt(supervisor, &identity));
     }
 }
 
 void supervisor_sweep(Supervisor *supervisor) {
-    each_slot_on_disk(supervisor, end_if_unknown);
+    each_family_on_disk(supervisor, end_if_unknown);
 }
 
 void supervisor_reap(Supervisor *supervisor) {
@@ -147,7 +148,7 @@ static void raise_open_files_limit(void) {
 }
 
 /* In a process with threads, each doubling of the descriptor table waits out an RCU grace period. */
-static int grow_descriptor_table(const Group *group, int size) {
+static int grow_descriptor_table(const Family *family, int size) {
     _close_ int any = open("/", O_PATH | O_CLOEXEC);
     _close_ int last = fcntl(any, F_DUPFD_CLOEXEC, size - 1);
 
@@ -197,7 +198,7 @@ int supervisor_init(Supervisor *supervisor, sd_event *event, const LauncherSetti
 
     supervisor->tree =
         cgroup_tree_open(settings->runtime_dir, supervisor->directory, settings->config->cgroups);
-    each_slot_on_disk(supervisor, reserve_slot);
+    each_family_on_disk(supervisor, reserve_family_id);
     return 0;
 }
 
@@ -205,7 +206,7 @@ static bool bury_killed(Supervisor *supervisor) {
     Child *child, *next;
     bool all = true;
 
-    HASH_ITER(slot_handle, supervisor->by_slot, child, next)
+    HASH_ITER(family_handle, supervisor->by_family, child, next)
         if (child->killed && !child_bury(child))
             all = false;
     return all;
@@ -217,7 +218,7 @@ void supervisor_deinit(Supervisor *supervisor, bool everything) {
     supervisor->worker = worker_free(supervisor->worker);
     if (everything) {
         supervisor_sweep(supervisor);
-        HASH_ITER(slot_handle, supervisor->by_slot, child, next)
+        HASH_ITER(family_handle, supervisor->by_family, child, next)
             child_discard(child);
     }
 
@@ -227,7 +228,7 @@ void supervisor_deinit(Supervisor *supervisor, bool everything) {
         if (everything)
             supervisor_reap(supervisor);
     }
-    HASH_ITER(slot_handle, supervisor->by_slot, child, next)
+    HASH_ITER(family_handle, supervisor->by_family, child, next)
         child_free(child);
 
     if (everything) {

@@ -3,8 +3,8 @@
 /*
  * What all children share: the hosts directory, the cgroup subtree, the worker, and the duty to reap.
  *
- * A child's slot is a number that names its cgroup and its files. No slot is used twice while a trace of it
- * may remain, so a late clean-up cannot hit a newer child.
+ * A child's family id is a number that names its cgroup and its files. No family id is used twice while a
+ * trace of it may remain, so a late clean-up cannot hit a newer child.
  */
 
 #include "daemon/process/launcher.h"
@@ -21,9 +21,9 @@ typedef struct Supervisor {
     sd_event_source *sigchld;
     int oom_score; /* the daemon's, which children inherit */
 
-    uint64_t last_slot;
-    Child *by_slot; /* all of them; the first zygote has slot 0 */
-    Child *by_pid;  /* those that have not exited */
+    uint64_t last_family_id;
+    Child *by_family; /* all of them; the first zygote has family id 0 */
+    Child *by_pid;    /* those that have not exited */
 } Supervisor;
 
 int supervisor_init(Supervisor *supervisor, sd_event *event, const LauncherSettings *settings);
@@ -34,12 +34,12 @@ int supervisor_init(Supervisor *supervisor, sd_event *event, const LauncherSetti
  */
 void supervisor_deinit(Supervisor *supervisor, bool everything);
 
-/* Ends whatever has a slot on disk and no Child. */
+/* Ends whatever has a family id on disk and no Child. */
 void supervisor_sweep(Supervisor *supervisor);
 
 /* Reaps what has exited, hosts' orphans included. */
 void supervisor_reap(Supervisor *supervisor);
 
-/* Without cgroups, a file tells a later daemon which process had the slot. */
-int supervisor_record_leader(Supervisor *supervisor, const Group *group, uint64_t start_time);
-void supervisor_remove_slot(Supervisor *supervisor, const Group *group);
+/* Without cgroups, a file tells a later daemon which process had the family id. */
+int supervisor_record_leader(Supervisor *supervisor, const Family *family, uint64_t start_time);
+void supervisor_remove_slot(Supervisor *supervisor, const Family *family);

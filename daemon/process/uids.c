@@ -26,16 +26,16 @@ static bool remove_claim(int directory, const char *name, const char *own_locati
     if (flock(directory, LOCK_EX | LOCK_NB) < 0)
         return false;
     bool removed = readlinkat(directory, name, location, sizeof(location) - 1) > 0 &&
-                   (streq(location, own_location) || !group_location_is_alive(location)) &&
+                   (streq(location, own_location) || !family_location_is_alive(location)) &&
                    unlinkat(directory, name, 0) == 0;
     flock(directory, LOCK_UN);
     return removed;
 }
 
-int uid_claim(const char *claims, const Config *config, const Group *holder, uid_t *ret) {
+int uid_claim(const char *claims, const Config *config, const Family *holder, uid_t *ret) {
     /* Going round from a random start, a uid rests as long as it can before it is used again. */
     static uint64_t turn;
-    _free_ char *location = group_location(holder);
+    _free_ char *location = family_location(holder);
     char name[16];
 
     if (mkdir(claims, 0700) < 0 && errno != EEXIST)
@@ -62,8 +62,8 @@ int uid_claim(const char *claims, const Config *config, const Group *holder, uid
     return -EUSERS;
 }
 
-void uid_release(const char *claims, uid_t uid, const Group *holder) {
-    _free_ char *location = group_location(holder);
+void uid_release(const char *claims, uid_t uid, const Family *holder) {
+    _free_ char *location = family_location(holder);
     _close_ int directory = open_claims(claims);
     char name[16];
 

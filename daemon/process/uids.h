@@ -13,7 +13,7 @@
 #define UID_CLAIMS "/run/activityd-uids"
 
 /* Returns -EUSERS when all are taken. */
-int uid_claim(const char *claims, const Config *config, const Group *holder, uid_t *ret);
-void uid_release(const char *claims, uid_t uid, const Group *holder);
+int uid_claim(const char *claims, const Config *config, const Family *holder, uid_t *ret);
+void uid_release(const char *claims, uid_t uid, const Family *holder);
 
 bool uid_is_throwaway(const Config *config, uid_t uid);

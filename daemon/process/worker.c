@@ -39,7 +39,7 @@ static void *work(void *userdata) {
 
         DL_DELETE(worker->waiting, entry);
         pthread_mutex_unlock(&worker->lock);
-        entry->result = entry->job.run(&entry->job.group, entry->job.value);
+        entry->result = entry->job.run(&entry->job.family, entry->job.value);
         pthread_mutex_lock(&worker->lock);
 
         if (entry->job.done) {

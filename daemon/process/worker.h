@@ -9,8 +9,8 @@
 typedef struct Worker Worker;
 
 typedef struct WorkerJob {
-    int (*run)(const Group *group, int value);
-    Group group;
+    int (*run)(const Family *family, int value);
+    Family family;
     int value;
 
     /* Optional; called from the event loop with what run() returned. */

@@ -41,7 +41,7 @@ static bool write_text(const char *path, const char *text) {
     return fd >= 0 && write(fd, text, strlen(text)) >= 0;
 }
 
-static void enter_user_namespace(const Request *request) {
+static void enter_user_namespace(const ZygoteRequest *request) {
     _free_ char *users = xasprintf("%u %u 1", geteuid(), geteuid());
     _free_ char *groups = xasprintf("%u %u 1", getegid(), getegid());
 
@@ -61,8 +61,9 @@ static void leave_network(void) {
         fail("Cannot apply private_network: cannot bring up the loopback device: %m");
 }
 
-static void set_limits(const Request *request) {
-    for (const RequestLimit *limit = request->limits; limit < request->limits + request->n_limits; limit++)
+static void set_limits(const ZygoteRequest *request) {
+    for (const ZygoteRequestLimit *limit = request->limits; limit < request->limits + request->n_limits;
+         limit++)
         if (setrlimit(limit->resource, &(struct rlimit){limit->soft, limit->hard}) < 0)
             fail("Cannot apply rlimits: RLIMIT_%s: %m", limit_names[limit->resource]);
 }
@@ -96,7 +97,7 @@ static void set_capabilities(uint64_t set) {
             fail("Cannot apply capabilities: cannot make capability %lu ambient: %m", bit);
 }
 
-static void change_user(const Request *request) {
+static void change_user(const ZygoteRequest *request) {
     if (setgroups(request->n_groups, request->groups) < 0 ||
         setresgid(request->gid, request->gid, request->gid) < 0)
         fail("Cannot change to group %u: %m", request->gid);
@@ -110,7 +111,7 @@ void confine_finish(void) {
     prctl(PR_SET_DUMPABLE, 1UL);
 }
 
-void confine(const Request *request) {
+void confine(const ZygoteRequest *request) {
     bool root = geteuid() == 0;
     bool borrows = !root && (request->flags & NEEDS_NAMESPACES);
 

@@ -7,7 +7,7 @@
 #include "activity-private.h"
 #include "host/zygote/zygote.h"
 
-void host_enter_environment(const Request *request) {
+void host_enter_environment(const ZygoteRequest *request) {
     title_set(request->title);
 
     /* The last of two equal names wins. */
@@ -20,7 +20,7 @@ void host_enter_environment(const Request *request) {
         fail("Cannot enter the root directory: %m");
 }
 
-static const HostRuntime *load_runtime(const Request *request) {
+static const HostRuntime *load_runtime(const ZygoteRequest *request) {
     void *module = dlopen(request->runtime_module, RTLD_NOW | RTLD_GLOBAL);
     const HostRuntime *runtime = module ? dlsym(module, HOST_RUNTIME_SYMBOL) : NULL;
 
@@ -29,7 +29,7 @@ static const HostRuntime *load_runtime(const Request *request) {
     return runtime;
 }
 
-const HostRuntime *host_preload(const Request *request) {
+const HostRuntime *host_preload(const ZygoteRequest *request) {
     if (request->runtime_module) {
         const HostRuntime *runtime = load_runtime(request);
         char *error = NULL;
@@ -45,9 +45,9 @@ const HostRuntime *host_preload(const Request *request) {
     return NULL;
 }
 
-void host_exec_fresh(const Request *request) {
+void host_exec_fresh(const ZygoteRequest *request) {
     size_t size;
-    void *message = request_encode(request, &size);
+    void *message = zygote_request_encode(request, &size);
 
     int fd = memfd_create("request", 0);
     if (fd < 0 || write(fd, message, size) != (ssize_t)size || dup2(fd, FRESH_EXEC_FD) < 0)
@@ -60,7 +60,7 @@ void host_exec_fresh(const Request *request) {
     fail("Cannot execute %s: %m", request->zygote);
 }
 
-void host_run(const Request *request, bool preloaded) {
+void host_run(const ZygoteRequest *request, bool preloaded) {
     if (request->runtime_module) {
         const HostRuntime *runtime = load_runtime(request);
 

@@ -23,12 +23,12 @@
 #define USUAL_OPEN_FILES 1024
 
 /* The environment points into a request, so neither is ever freed. */
-static Request request, earlier_request;
+static ZygoteRequest request, earlier_request;
 
-static void decode(void *message, ssize_t size, Request *ret) {
+static void decode(void *message, ssize_t size, ZygoteRequest *ret) {
     if (size < 0)
         fail("Cannot read the launch request: %m");
-    int r = request_decode(message, size, ret);
+    int r = zygote_request_decode(message, size, ret);
     if (r < 0)
         fail("Cannot understand the launch request: %s", strerror(-r));
 }

@@ -122,7 +122,7 @@ static void reveal_all(int hidden, const char *directory, char *const *paths) {
 }
 
 /* A path is needed both as it is written and where its links lead. */
-static char **resolve_all(const Request *request) {
+static char **resolve_all(const ZygoteRequest *request) {
     char *const *lists[] = {request->needed_paths, request->writable_paths};
     char **paths = xcalloc(1, sizeof(char *));
     size_t count = 0;
@@ -168,7 +168,7 @@ static void make_private(const char *directory, int original, char *const *neede
     reveal_all(original, directory, needed);
 }
 
-void mounts_apply(const Request *request) {
+void mounts_apply(const ZygoteRequest *request) {
     if (mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL) < 0)
         fail("Cannot apply private_tmp or read_only_system: cannot make the mounts private: %m");
     if (request->flags & REQUEST_READ_ONLY_SYSTEM)

@@ -23,18 +23,18 @@ void rehearse(void);
 void rehearse_if_idle(void);
 
 /* confine.c: takes on the request's namespaces, limits, user and capabilities. */
-void confine(const Request *request);
+void confine(const ZygoteRequest *request);
 /* Lets the user's other processes debug this one. confine() does it unless the request is to be primed. */
 void confine_finish(void);
 
 /* mounts.c: in a mount namespace of its own. */
-void mounts_apply(const Request *request);
+void mounts_apply(const ZygoteRequest *request);
 
 /* host.c */
-void host_enter_environment(const Request *request);
-const HostRuntime *host_preload(const Request *request);
-noreturn void host_exec_fresh(const Request *request);
-noreturn void host_run(const Request *request, bool preloaded);
+void host_enter_environment(const ZygoteRequest *request);
+const HostRuntime *host_preload(const ZygoteRequest *request);
+noreturn void host_exec_fresh(const ZygoteRequest *request);
+noreturn void host_run(const ZygoteRequest *request, bool preloaded);
 
 /* title.c: the names that ps and top show. title_init() gives up the environment. */
 void title_init(int argc, char **argv);

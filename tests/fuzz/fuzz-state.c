@@ -179,7 +179,7 @@ static void drive_service(Driver *driver, const ServiceRecord *service) {
                   &refusal);
         break;
     case 2:
-        core_stop_self(core, service->process ? service->process->record.id : 0, service->instance,
+        core_stop_self(core, service->process ? service->process->record.id : 0, service->incarnation,
                        below(driver, 3));
         break;
     default:

@@ -5,17 +5,17 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-static void check_round_trip(const Request *request, size_t size) {
+static void check_round_trip(const ZygoteRequest *request, size_t size) {
     size_t first_size, second_size;
-    _free_ void *first = request_encode(request, &first_size);
-    Request again;
+    _free_ void *first = zygote_request_encode(request, &first_size);
+    ZygoteRequest again;
 
-    if (first_size != size || request_decode(first, first_size, &again) < 0)
+    if (first_size != size || zygote_request_decode(first, first_size, &again) < 0)
         abort();
-    _free_ void *second = request_encode(&again, &second_size);
+    _free_ void *second = zygote_request_encode(&again, &second_size);
     if (second_size != size || memcmp(first, second, size) != 0)
         abort();
-    request_deinit(&again);
+    zygote_request_deinit(&again);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
@@ -24,14 +24,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
 
     _free_ void *message = memcpy(xcalloc(1, size), data, size);
     const ForkOrder *order = message;
-    Request request;
+    ZygoteRequest request;
 
     if (fork_order_is_valid(order, size, FORK_FD_COUNT) &&
         (strlen(order->cgroup) >= sizeof(order->cgroup) || strchr(order->cgroup, '/')))
         abort();
-    if (request_decode(message, size, &request) == 0) {
+    if (zygote_request_decode(message, size, &request) == 0) {
         check_round_trip(&request, size);
-        request_deinit(&request);
+        zygote_request_deinit(&request);
     }
     return 0;
 }

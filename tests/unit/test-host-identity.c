@@ -40,12 +40,12 @@ static void test_keys_and_words_match_whole(void **state) {
 }
 
 static void test_only_our_names_are_slots(void **state) {
-    assert_int_equal(group_parse_name("host-12"), 12);
-    assert_int_equal(group_parse_name("host-12.err"), 12);
-    assert_int_equal(group_parse_name("host-12x"), 0);
-    assert_int_equal(group_parse_name("host--1"), 0);
-    assert_int_equal(group_parse_name("host-99999999999999999999999"), 0);
-    assert_int_equal(group_parse_name("cgroup.procs"), 0);
+    assert_int_equal(family_parse_name("host-12"), 12);
+    assert_int_equal(family_parse_name("host-12.err"), 12);
+    assert_int_equal(family_parse_name("host-12x"), 0);
+    assert_int_equal(family_parse_name("host--1"), 0);
+    assert_int_equal(family_parse_name("host-99999999999999999999999"), 0);
+    assert_int_equal(family_parse_name("cgroup.procs"), 0);
 }
 
 /* Plain directories stand in for the holders' cgroups: a claim only asks whether one exists. */
@@ -56,7 +56,7 @@ static void test_a_uid_has_one_living_holder(void **state) {
     _close_ int fd = open(directory, O_RDONLY | O_CLOEXEC);
     const Config config = {.isolated_uid_first = 70000, .isolated_uid_count = 2};
     const CgroupTree tree = {.directory = directory};
-    const Group a = {&tree, 1, 0}, b = {&tree, 2, 0}, c = {&tree, 3, 0};
+    const Family a = {&tree, 1, 0}, b = {&tree, 2, 0}, c = {&tree, 3, 0};
     uid_t of_a, of_b, of_c;
 
     assert_int_equal(mkdirat(fd, "host-1", 0700), 0);

@@ -7,7 +7,7 @@
 
 #include <cmocka.h>
 
-static const Request minimal = {
+static const ZygoteRequest minimal = {
     .uid = 1,
     .gid = 2,
     .title = "org.example",
@@ -16,34 +16,34 @@ static const Request minimal = {
     .spec.directory = "/",
 };
 
-static int round_trip(const Request *request) {
+static int round_trip(const ZygoteRequest *request) {
     size_t size;
-    _free_ void *message = request_encode(request, &size);
-    Request decoded;
+    _free_ void *message = zygote_request_encode(request, &size);
+    ZygoteRequest decoded;
 
-    int r = request_decode(message, size, &decoded);
+    int r = zygote_request_decode(message, size, &decoded);
     if (r == 0)
-        request_deinit(&decoded);
+        zygote_request_deinit(&decoded);
     return r;
 }
 
 static void test_a_request_arrives_whole(void **state) {
-    Request sent = minimal, got;
+    ZygoteRequest sent = minimal, got;
     size_t size;
 
     sent.flags = REQUEST_PRIVATE_TMP | REQUEST_FRESH_EXEC;
     sent.capabilities = UINT64_C(1) << 40;
     sent.groups = (gid_t[]){7, 8, 9};
     sent.n_groups = 3;
-    sent.limits = &(RequestLimit){RLIMIT_CORE, 5, RLIM_INFINITY};
+    sent.limits = &(ZygoteRequestLimit){RLIMIT_CORE, 5, RLIM_INFINITY};
     sent.n_limits = 1;
     sent.environment = (char *[]){"A=", "B=b=c", NULL};
     sent.spec.command = (char *[]){"sh", "", "two words", NULL};
     sent.spec.bus_name = "";
     sent.spec.stop_timeout_usec = UINT64_MAX;
-    _free_ void *message = request_encode(&sent, &size);
+    _free_ void *message = zygote_request_encode(&sent, &size);
 
-    assert_int_equal(request_decode(message, size, &got), 0);
+    assert_int_equal(zygote_request_decode(message, size, &got), 0);
     assert_int_equal(got.flags, sent.flags);
     assert_int_equal(got.uid, 1);
     assert_int_equal(got.gid, 2);
@@ -51,7 +51,7 @@ static void test_a_request_arrives_whole(void **state) {
     assert_int_equal(got.n_groups, 3);
     assert_memory_equal(got.groups, sent.groups, 3 * sizeof(gid_t));
     assert_int_equal(got.n_limits, 1);
-    assert_memory_equal(got.limits, sent.limits, sizeof(RequestLimit));
+    assert_memory_equal(got.limits, sent.limits, sizeof(ZygoteRequestLimit));
     assert_string_equal(got.title, "org.example");
     assert_string_equal(got.environment[1], "B=b=c");
     assert_string_equal(got.spec.command[1], "");
@@ -61,29 +61,29 @@ static void test_a_request_arrives_whole(void **state) {
     assert_string_equal(got.spec.bus_name, "");
     assert_null(got.spec.module);
     assert_int_equal(got.spec.stop_timeout_usec, UINT64_MAX);
-    request_deinit(&got);
+    zygote_request_deinit(&got);
 }
 
 static void test_a_cut_request_is_refused(void **state) {
-    Request got;
+    ZygoteRequest got;
     size_t size;
-    _free_ void *message = request_encode(&minimal, &size);
+    _free_ void *message = zygote_request_encode(&minimal, &size);
 
     for (size_t length = 0; length < size; length++)
-        assert_int_equal(request_decode(message, length, &got), -EBADMSG);
+        assert_int_equal(zygote_request_decode(message, length, &got), -EBADMSG);
 }
 
 static void test_another_version_is_told_apart(void **state) {
-    Request got;
+    ZygoteRequest got;
     size_t size;
-    _free_ uint32_t *message = request_encode(&minimal, &size);
+    _free_ uint32_t *message = zygote_request_encode(&minimal, &size);
 
     message[0]++;
-    assert_int_equal(request_decode(message, size, &got), -EPROTO);
+    assert_int_equal(zygote_request_decode(message, size, &got), -EPROTO);
 }
 
 static void test_nonsense_is_refused(void **state) {
-    Request bad[] = {minimal, minimal, minimal, minimal, minimal, minimal, minimal, minimal};
+    ZygoteRequest bad[] = {minimal, minimal, minimal, minimal, minimal, minimal, minimal, minimal};
 
     bad[0].uid = (uid_t)-1;
     bad[1].gid = (gid_t)-1;
@@ -92,7 +92,7 @@ static void test_nonsense_is_refused(void **state) {
     bad[4].title = NULL;
     bad[5].environment = (char *[]){"NO_VALUE", NULL};
     bad[6].writable_paths = (char *[]){"relative", NULL};
-    bad[7].limits = &(RequestLimit){.resource = RLIMIT_NLIMITS};
+    bad[7].limits = &(ZygoteRequestLimit){.resource = RLIMIT_NLIMITS};
     bad[7].n_limits = 1;
 
     assert_int_equal(round_trip(&minimal), 0);

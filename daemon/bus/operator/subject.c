@@ -80,7 +80,7 @@ bool subject_enabled(const Manager *manager, const Subject *subject) {
 }
 
 const ProcessRecord *subject_host(const Subject *subject) {
-    return subject->record && subject->record->instance ? subject->record->process : NULL;
+    return subject->record && subject->record->incarnation ? subject->record->process : NULL;
 }
 
 char *service_path(const char *component) {

@@ -316,7 +316,7 @@ void end(const char *name) {
 
 bool stop_self(const char *component, uint32_t start_id) {
     const ServiceRecord *record = service(component);
-    bool stopped = core_stop_self(fake.core, record->process->record.id, record->instance, start_id);
+    bool stopped = core_stop_self(fake.core, record->process->record.id, record->incarnation, start_id);
 
     commit();
     return stopped;
@@ -327,7 +327,7 @@ bool start_foreground(const char *component, uint32_t id, const char *notificati
     _cleanup_(buffer_deinit) Buffer content = {};
 
     buffer_put(&content, notification, strlen(notification) + 1);
-    bool accepted = core_start_foreground(fake.core, record->process->record.id, record->instance, id,
+    bool accepted = core_start_foreground(fake.core, record->process->record.id, record->incarnation, id,
                                           &content, &fake.refusal);
     commit();
     return accepted;

@@ -108,7 +108,7 @@ static void portray_process(FILE *out, const ProcessRecord *process) {
     TEXT(process->name), TEXT(process->package), TEXT(process->token), NUMBER(process->package_uid);
     NUMBER(process->state), NUMBER(process->isolated), NUMBER(process->shared), NUMBER(process->stale);
     NUMBER(process->seen_on_bus), NUMBER(process->identity.pid), NUMBER(process->identity.uid);
-    NUMBER(process->identity.start_time), NUMBER(process->identity.slot), NUMBER(process->attached_pid);
+    NUMBER(process->identity.start_time), NUMBER(process->identity.family_id), NUMBER(process->attached_pid);
     NUMBER(process->launched_at), NUMBER(process->cached_at), NUMBER(process->answered);
     NUMBER(process->cause), TEXT(process->cause_text), TEXT(process->service_key);
     ORDER(process, process->callbacks);
@@ -128,7 +128,7 @@ static void portray_service(FILE *out, const ServiceRecord *service) {
     NUMBER(spec->may_foreground), NUMBER(spec->linger), NUMBER(spec->timeout), NUMBER(spec->start_timeout);
     NUMBER(spec->foreground_timeout), NUMBER(spec->restart_delay), NUMBER(spec->restart_max_delay);
     NUMBER(spec->restart_reset), NUMBER(spec->restart_limit);
-    TEXT(service->key), NUMBER(service->state), LINK(spawned(service->process)), NUMBER(service->instance);
+    TEXT(service->key), NUMBER(service->state), LINK(spawned(service->process)), NUMBER(service->incarnation);
     NUMBER(service->up_since), NUMBER(service->has_run), NUMBER(service->started),
         NUMBER(service->started_by);
     NUMBER(service->last_start_id), NUMBER(service->last_returned_id), NUMBER(service->mode),
@@ -164,7 +164,8 @@ static void portray_connection(FILE *out, const ConnectionRecord *connection) {
 }
 
 static void portray_callback(FILE *out, const CallbackRecord *callback) {
-    NUMBER(callback->kind), TEXT(callback->component), NUMBER(callback->instance), NUMBER(callback->binding);
+    NUMBER(callback->kind), TEXT(callback->component), NUMBER(callback->incarnation),
+        NUMBER(callback->binding);
     LINK(callback->intent), NUMBER(callback->start_id), NUMBER(callback->flags), NUMBER(callback->timeout);
 }
 

@@ -62,7 +62,7 @@ static Instance *instance_for(Host *host, const CallbackRecord *callback) {
     Service *service = service_named(callback->component);
     Instance *instance = host->instances;
 
-    while (instance && instance->number != callback->instance)
+    while (instance && instance->number != callback->incarnation)
         instance = instance->host_next;
 
     if (callback->kind != CALLBACK_CREATE) {
@@ -81,7 +81,7 @@ static Instance *instance_for(Host *host, const CallbackRecord *callback) {
             free(old);
         }
     instance = NEW(Instance);
-    *instance = (Instance){.number = callback->instance, .service = service};
+    *instance = (Instance){.number = callback->incarnation, .service = service};
     LIST_ADD(host, host->instances, instance);
     return instance;
 }

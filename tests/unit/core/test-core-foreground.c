@@ -3,7 +3,7 @@
 #include "tests/unit/core/fake.h"
 
 static void stop_foreground(bool remove) {
-    assert_true(core_stop_foreground(fake.core, host("a")->record.id, service("a/S")->instance, remove,
+    assert_true(core_stop_foreground(fake.core, host("a")->record.id, service("a/S")->incarnation, remove,
                                      &fake.refusal));
     commit();
 }
@@ -76,7 +76,7 @@ static void test_the_notification_outlives_a_stop_but_not_the_host(void **state)
 static void test_a_call_that_crosses_destroy_shows_nothing(void **state) {
     run_started("a/S", START_STICKY);
     stop("a/S");
-    assert_true(core_start_foreground(fake.core, host("a")->record.id, fake.core->destroying->instance, 1,
+    assert_true(core_start_foreground(fake.core, host("a")->record.id, fake.core->destroying->incarnation, 1,
                                       &(Buffer){}, &fake.refusal));
     assert_int_equal(fake.notifications, 0);
 }

@@ -150,7 +150,7 @@ static void step(unsigned packages) {
     } else if (lot < 56 && running) {
         start_foreground(component, 1, "x");
     } else if (lot < 62 && running) {
-        core_stop_foreground(fake.core, record->process->record.id, record->instance, true, &fake.refusal);
+        core_stop_foreground(fake.core, record->process->record.id, record->incarnation, true, &fake.refusal);
     } else if (lot < 64) {
         core_set_client_importance(fake.core, &(Requester){.name = "c1", .uid = USER}, below(1000));
     } else if (lot < 66) {

@@ -126,7 +126,7 @@ static void test_importance_passes_along_a_chain(void **state) {
                      "200: c/S is bound by b, where b/S is bound by a, where a/S is a foreground service");
     start("a/S");
     assert_importance("c", 100);
-    core_stop_foreground(fake.core, host("a")->record.id, service("a/S")->instance, true, &fake.refusal);
+    core_stop_foreground(fake.core, host("a")->record.id, service("a/S")->incarnation, true, &fake.refusal);
     reply("a");
     assert_importance("c", 500);
 }

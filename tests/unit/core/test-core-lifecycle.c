@@ -309,7 +309,7 @@ static void test_an_answer_out_of_turn_is_ignored(void **state) {
 static void test_a_host_speaks_only_for_its_own_services(void **state) {
     run_started("a/S", START_STICKY);
     run_started("b/S", START_STICKY);
-    uint64_t b = host("b")->record.id, instance = service("a/S")->instance;
+    uint64_t b = host("b")->record.id, instance = service("a/S")->incarnation;
 
     assert_false(core_stop_self(fake.core, b, instance, 0));
     assert_false(core_start_foreground(fake.core, b, instance, 1, &(Buffer){}, &fake.refusal));

@@ -465,7 +465,7 @@ static void end_episode(unsigned favourite) {
     TABLE_EACH(record, core->records)
         require(record->kind == RECORD_EPOCH || record->kind == RECORD_HISTORY, "a record of kind %d is left",
                 record->kind);
-    require(!core->usages && !core->apps && !core->loans && !core->endpoints && !core->instances &&
+    require(!core->usages && !core->apps && !core->loans && !core->endpoints && !core->incarnations &&
                 !some_host(),
             "something is left that no record holds");
     core_free(world.core);

@@ -93,7 +93,7 @@ static void test_unfinished_starts_are_reported(void **state) {
     serve("a", START_REDELIVER_INTENT);
     forget();
     shut_down();
-    assert_false(core_stop_self(fake.core, host("a")->record.id, fake.core->destroying->instance, 1));
+    assert_false(core_stop_self(fake.core, host("a")->record.id, fake.core->destroying->incarnation, 1));
     reply("a");
     expect("destroy a/S; give up a/S #2; kill a");
 }

@@ -71,7 +71,7 @@ static void test_stop_self_with_zero_always_stops(void **state) {
 
 static void test_stop_self_from_a_destroyed_instance_is_false(void **state) {
     run_started("a/S", START_STICKY);
-    uint64_t old = service("a/S")->instance;
+    uint64_t old = service("a/S")->incarnation;
 
     stop("a/S");
     start("a/S");
