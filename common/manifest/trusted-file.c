@@ -26,33 +26,33 @@ static bool writable_by_others(const struct stat *status) {
     return status->st_mode & (S_IWGRP | S_IWOTH);
 }
 
-/* Judges name, an entry of place. */
-static void inspect(Place *place, const char *name, const struct stat *status) {
+/* Judges name, an entry of dir. */
+static void inspect(CheckedDir *dir, const char *name, const struct stat *status) {
     bool link = S_ISLNK(status->st_mode), directory = S_ISDIR(status->st_mode);
     _free_ char *fault = NULL;
 
     /* A symlink cannot be changed, only replaced, and its owner may do that only in a shared directory. */
-    if (place->exposure || (link && !place->shared))
+    if (dir->exposure || (link && !dir->shared))
         return;
 
     if (status->st_uid != 0 && status->st_uid != geteuid())
         fault = xasprintf("belongs to uid %ju", (uintmax_t)status->st_uid);
     else if (!link && writable_by_others(status) && !(directory && (status->st_mode & S_ISVTX)))
         fault = xstrdup(status->st_mode & S_IWOTH ? "is writable by everyone" : "is writable by its group");
-    else if (!directory && place->shared && status->st_nlink > 1)
+    else if (!directory && dir->shared && status->st_nlink > 1)
         fault = xstrdup("is a hard link in a directory where others may make one");
 
     if (fault) {
-        _free_ char *path = path_join(place->path, name);
-        place->exposure = xasprintf("%s %s", path, fault);
+        _free_ char *path = path_join(dir->path, name);
+        dir->exposure = xasprintf("%s %s", path, fault);
     }
 }
 
 /* name is one entry, or "/". */
-static int enter(Place *place, const char *name) {
+static int enter(CheckedDir *dir, const char *name) {
     struct stat status;
 
-    int fd = openat(place->fd, name, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    int fd = openat(dir->fd, name, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
     if (fd < 0)
         return -errno;
     if (fstat(fd, &status) < 0) {
@@ -60,27 +60,27 @@ static int enter(Place *place, const char *name) {
         close(fd);
         return r;
     }
-    inspect(place, name, &status);
+    inspect(dir, name, &status);
 
     if (streq(name, "..")) {
-        char *slash = strrchr(place->path, '/');
-        slash[slash == place->path] = '\0';
+        char *slash = strrchr(dir->path, '/');
+        slash[slash == dir->path] = '\0';
     } else {
-        _free_ char *above = place->path;
-        place->path = path_join(above, name);
+        _free_ char *above = dir->path;
+        dir->path = path_join(above, name);
     }
-    if (place->fd >= 0 && !place->borrowed)
-        close(place->fd);
-    place->fd = fd;
-    place->borrowed = false;
-    place->shared = writable_by_others(&status);
+    if (dir->fd >= 0 && !dir->borrowed)
+        close(dir->fd);
+    dir->fd = fd;
+    dir->borrowed = false;
+    dir->shared = writable_by_others(&status);
     return 0;
 }
 
-/* Moves place along path. If that ends at anything but a directory, *leaf is its name in place. */
-static int follow(Place *place, const char *path, unsigned *links, char **leaf, struct stat *status) {
+/* Moves dir along path. If that ends at anything but a directory, *leaf is its name in dir. */
+static int follow(CheckedDir *dir, const char *path, unsigned *links, char **leaf, struct stat *status) {
     _free_ char *names = xstrdup(path);
-    int r = path[0] == '/' ? enter(place, "/") : 0;
+    int r = path[0] == '/' ? enter(dir, "/") : 0;
 
     for (char *rest = names, *name; r >= 0 && (name = strsep(&rest, "/"));) {
         char target[PATH_MAX];
@@ -90,23 +90,23 @@ static int follow(Place *place, const char *path, unsigned *links, char **leaf, 
         if (!*name || streq(name, "."))
             continue;
 
-        r = rest ? enter(place, name) : -ENOTDIR;
+        r = rest ? enter(dir, name) : -ENOTDIR;
         if (r != -ENOTDIR)
             continue;
 
-        if (fstatat(place->fd, name, status, AT_SYMLINK_NOFOLLOW) < 0)
+        if (fstatat(dir->fd, name, status, AT_SYMLINK_NOFOLLOW) < 0)
             return -errno;
         if (S_ISDIR(status->st_mode))
-            r = enter(place, name);
+            r = enter(dir, name);
         else if (S_ISLNK(status->st_mode)) {
-            inspect(place, name, status);
+            inspect(dir, name, status);
             if (++*links > MAX_SYMLINKS)
                 return -ELOOP;
-            ssize_t length = readlinkat(place->fd, name, target, sizeof(target) - 1);
+            ssize_t length = readlinkat(dir->fd, name, target, sizeof(target) - 1);
             if (length < 0)
                 return -errno;
             target[length] = '\0';
-            r = follow(place, target, links, leaf, status);
+            r = follow(dir, target, links, leaf, status);
         } else {
             *leaf = xstrdup(name);
             r = 0;
@@ -115,36 +115,36 @@ static int follow(Place *place, const char *path, unsigned *links, char **leaf, 
     return r;
 }
 
-static int follow_from_root(Place *place, const char *path, char **leaf, struct stat *status) {
+static int follow_from_root(CheckedDir *dir, const char *path, char **leaf, struct stat *status) {
     _free_ char *here = path[0] == '/' ? xstrdup("/") : getcwd(NULL, 0);
     unsigned links = 0;
 
-    *place = (Place){.fd = -1, .path = xstrdup("/")};
+    *dir = (CheckedDir){.fd = -1, .path = xstrdup("/")};
     if (!here || !*path)
         return -ENOENT;
 
     _free_ char *absolute = path_join(here, path);
-    return follow(place, absolute, &links, leaf, status);
+    return follow(dir, absolute, &links, leaf, status);
 }
 
-int place_open(Place *place, const char *path) {
+int checked_dir_open(CheckedDir *dir, const char *path) {
     _free_ char *leaf = NULL;
     struct stat status;
 
-    int r = follow_from_root(place, path, &leaf, &status);
+    int r = follow_from_root(dir, path, &leaf, &status);
     if (r >= 0 && leaf)
         r = -ENOTDIR;
     if (r < 0)
-        place_deinit(place);
+        checked_dir_deinit(dir);
     return r;
 }
 
-void place_deinit(Place *place) {
-    if (place->fd >= 0 && !place->borrowed)
-        close(place->fd);
-    free(place->path);
-    free(place->exposure);
-    *place = (Place){.fd = -1};
+void checked_dir_deinit(CheckedDir *dir) {
+    if (dir->fd >= 0 && !dir->borrowed)
+        close(dir->fd);
+    free(dir->path);
+    free(dir->exposure);
+    *dir = (CheckedDir){.fd = -1};
 }
 
 static int read_open_file(FileText *file, int fd, const char *name, uint64_t max_bytes) {
@@ -215,8 +215,8 @@ int file_text_read(FileText *file, const char *path, uint64_t max_bytes, char **
     return r;
 }
 
-int file_text_read_entry(FileText *file, const Place *directory, const struct dirent *entry, const char *path,
-                         uint64_t max_bytes, char **error) {
+int file_text_read_entry(FileText *file, const CheckedDir *directory, const struct dirent *entry,
+                         const char *path, uint64_t max_bytes, char **error) {
     _free_ char *leaf = NULL;
     unsigned links = 0;
     int r = 0;
@@ -245,5 +245,5 @@ bool file_text_is_dev_null(const FileText *file) {
 void file_text_deinit(FileText *file) {
     free(file->bytes);
     file->bytes = NULL;
-    place_deinit(&file->folder);
+    checked_dir_deinit(&file->folder);
 }

@@ -12,32 +12,32 @@
 
 #include "common/base/alloc.h"
 
-/* A directory, and what was seen on the way to it. */
-typedef struct Place {
+/* An open directory, and what the checks on the way to it found. */
+typedef struct CheckedDir {
     int fd;         /* O_PATH */
-    bool borrowed;  /* fd is another Place's */
+    bool borrowed;  /* fd is another CheckedDir's */
     char *path;     /* with no symlink in it */
     bool shared;    /* sticky, and others may add to it */
     char *exposure; /* the first thing that lets another user change it, in words; NULL if nothing does */
-} Place;
+} CheckedDir;
 
 typedef struct FileText {
     char *bytes;
     size_t size;
     struct stat status; /* of whatever the path leads to, also when that is no file to read */
-    Place folder;       /* really holds the file; its exposure covers the file too */
+    CheckedDir folder;  /* really holds the file; its exposure covers the file too */
 } FileText;
 
-int place_open(Place *place, const char *path);
-void place_deinit(Place *place);
+int checked_dir_open(CheckedDir *dir, const char *path);
+void checked_dir_deinit(CheckedDir *dir);
 
 /*
  * Both read a regular file, and open nothing else. On failure *error begins with path. Call
  * file_text_deinit() either way, and while directory is still open.
  */
 int file_text_read(FileText *file, const char *path, uint64_t max_bytes, char **error);
-int file_text_read_entry(FileText *file, const Place *directory, const struct dirent *entry, const char *path,
-                         uint64_t max_bytes, char **error);
+int file_text_read_entry(FileText *file, const CheckedDir *directory, const struct dirent *entry,
+                         const char *path, uint64_t max_bytes, char **error);
 void file_text_deinit(FileText *file);
 
 /* Whether that is why the read failed. */

@@ -44,7 +44,7 @@ typedef struct Listing {
     Scanner *scanner;
     const char *shown;
     size_t rank;
-    Place directory;
+    CheckedDir directory;
     struct dirent **entries;
     Reading readings[PIPELINE_LEAD];
 } Listing;
@@ -164,7 +164,7 @@ static void scan_directory(Scanner *scanner, const char *path, size_t rank) {
     listing->shown = path;
     listing->rank = rank;
 
-    int count = place_open(&listing->directory, path);
+    int count = checked_dir_open(&listing->directory, path);
     if (count >= 0 &&
         (count = scandirat(listing->directory.fd, ".", &listing->entries, is_manifest, by_entry_name)) < 0)
         count = -errno;
@@ -177,7 +177,7 @@ static void scan_directory(Scanner *scanner, const char *path, size_t rank) {
     if (count > 0)
         pipeline_run((size_t)count, read_entry, take_entry, listing);
     free(listing->entries);
-    place_deinit(&listing->directory);
+    checked_dir_deinit(&listing->directory);
 }
 
 static void collect(Scan *scan, File *file) {
