@@ -72,14 +72,14 @@ static json_object *list_methods(const Hold *hold) {
             json_object_array_add(methods, method);
         } else if (is_tag(tag, "arg") && method) {
             const char *direction = streq(attribute(tag, "direction"), "out") ? "out" : "in";
-            set_text(method, direction, joined(raw(method, direction), "", attribute(tag, "type")));
+            set_text(method, direction, joined(field_text(method, direction), "", attribute(tag, "type")));
         }
     }
     return methods;
 }
 
 static bool is_standard(json_object *method) {
-    return strncmp(raw(method, "interface"), STANDARD_PREFIX, strlen(STANDARD_PREFIX)) == 0;
+    return strncmp(field_text(method, "interface"), STANDARD_PREFIX, strlen(STANDARD_PREFIX)) == 0;
 }
 
 static void print_methods(json_object *methods) {
@@ -109,21 +109,22 @@ static const char *find_interface(json_object *methods, const char *name, const 
 
     EACH(method, methods) {
         if (!is_standard(method))
-            words_add(&names, raw(method, "name"));
-        if (!streq(raw(method, "name"), name) || (found && is_standard(method)))
+            words_add(&names, field_text(method, "name"));
+        if (!streq(field_text(method, "name"), name) || (found && is_standard(method)))
             continue;
         if (found && !is_standard(found))
-            die(EXIT_USAGE, "Write %s.%s or %s.%s.", raw(found, "interface"), name, raw(method, "interface"),
-                name);
+            die(EXIT_USAGE, "Write %s.%s or %s.%s.", field_text(found, "interface"), name,
+                field_text(method, "interface"), name);
         found = method;
     }
     if (!found)
         die(EXIT_NOT_FOUND, "The service has no method \"%s\".%s", name, did_you_mean(name, names.items));
-    if (!streq(raw(found, "in"), signature))
+    if (!streq(field_text(found, "in"), signature))
         die(EXIT_USAGE, "%s takes %s.", name,
-            raw(found, "in")[0] ? format("the signature \"%s\", and then its arguments", raw(found, "in"))
-                                : "no arguments");
-    return format("%s", raw(found, "interface"));
+            field_text(found, "in")[0]
+                ? format("the signature \"%s\", and then its arguments", field_text(found, "in"))
+                : "no arguments");
+    return format("%s", field_text(found, "interface"));
 }
 
 static void print_reply(sd_bus_message *reply) {

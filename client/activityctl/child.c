@@ -27,7 +27,7 @@ void child_become(const char *const *argv) {
     execvp(argv[0], (char *const *)argv);
 
     int error = errno;
-    warn("Cannot execute %s: %s", argv[0], strerror(error));
+    print_notice("Cannot execute %s: %s", argv[0], strerror(error));
     _exit(error == ENOENT ? EXIT_NO_PROGRAM : EXIT_CANNOT_EXECUTE);
 }
 

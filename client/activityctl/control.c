@@ -49,7 +49,7 @@ int verb_start(void) {
 /* A stop undoes starts alone, which surprises whoever expects the service to be gone. */
 static const char *remaining_holds(json_object *service) {
     EACH(connection, member(service, "connections"))
-        if (number(connection, "flags") & ACTIVITY_BIND_AUTO_CREATE)
+        if (field_number(connection, "flags") & ACTIVITY_BIND_AUTO_CREATE)
             return " It stays while clients are bound to it.";
     return "";
 }
@@ -75,8 +75,8 @@ static int choose(const char *method, const char *component) {
     json_object_put(remote_call(method, "s", component));
 
     _json_ json_object *service = remote_describe(component);
-    _json_ json_object *enabled = json_object_new_boolean(flag(service, "enabled"));
-    const char *words = flag(service, "enabled") ? format("%s is enabled.", component)
+    _json_ json_object *enabled = json_object_new_boolean(field_is_set(service, "enabled"));
+    const char *words = field_is_set(service, "enabled") ? format("%s is enabled.", component)
                         : service ? format("%s is disabled.%s", component, remaining_holds(service))
                                   : format("%s is forgotten.", component);
     return tell(words, "component", component, "enabled", enabled);
@@ -96,7 +96,7 @@ int verb_revert(void) {
     _json_ json_object *services = remote_list("ListServices", NULL);
 
     EACH(service, services)
-        if (name_matches(name, raw(service, "component")))
+        if (name_matches(name, field_text(service, "component")))
             return choose("RevertService", resolve_service(name));
     return choose("RevertService", strchr(name, '/') ? name : resolve_service(name));
 }

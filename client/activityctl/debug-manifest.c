@@ -30,7 +30,7 @@ static json_object *host_command(const Package *package, const char *original) {
     return command;
 }
 
-void stand_in_write(const Package *package, const char *original, const char *path) {
+void debug_manifest_write(const Package *package, const char *original, const char *path) {
     static const char *const kept[] = {"package", "environment", "permissions", "uses_permissions",
                                        "services"};
     _json_ json_object *real = json_object_from_file(original), *manifest = json_object_new_object();

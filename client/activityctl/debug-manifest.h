@@ -7,4 +7,4 @@
 
 #include "common/manifest/package.h"
 
-void stand_in_write(const Package *package, const char *original, const char *path);
+void debug_manifest_write(const Package *package, const char *original, const char *path);

@@ -95,40 +95,41 @@ void events_follow(EventHandler handler) {
 }
 
 static const char *in_words(json_object *event, Colour *colour) {
-    const char *kind = raw(event, "event");
+    const char *kind = field_text(event, "event");
 
     if (streq(kind, "started"))
-        return format("start %s by %s", raw(event, "start_id"), user_name(number(event, "uid")));
+        return format("start %s by %s", field_text(event, "start_id"), user_name(field_number(event, "uid")));
     if (streq(kind, "bound") || streq(kind, "unbound"))
-        return format("%s by %s of %s", kind, shown(event, "client"), user_name(number(event, "uid")));
+        return format("%s by %s of %s", kind, shown(event, "client"), user_name(field_number(event, "uid")));
     if (streq(kind, "callback"))
-        return joined(format("runs %s", shown(event, "callback")), " ", raw(event, "start_id"));
+        return joined(format("runs %s", shown(event, "callback")), " ", field_text(event, "start_id"));
     if (streq(kind, "spawned"))
-        return format("host launched as pid %s", raw(event, "pid"));
+        return format("host launched as pid %s", field_text(event, "pid"));
     if (streq(kind, "output"))
         return format("| %s", shown(event, "text"));
     if (streq(kind, "notification"))
         return "its notification has changed";
     if (streq(kind, "state")) {
-        *colour = streq(raw(event, "state"), "gone") ? PLAIN : state_colour(raw(event, "state"));
+        *colour =
+            streq(field_text(event, "state"), "gone") ? PLAIN : state_colour(field_text(event, "state"));
         return format("is %s", shown(event, "state"));
     }
 
     *colour = DIM;
     if (streq(kind, "importance"))
-        return format("importance %s", raw(event, "importance"));
+        return format("importance %s", field_text(event, "importance"));
     if (streq(kind, "frozen"))
-        return flag(event, "frozen") ? "frozen" : "thawed";
+        return field_is_set(event, "frozen") ? "frozen" : "thawed";
 
     *colour = RED;
     if (streq(kind, "given-up"))
-        return format("start %s given up", raw(event, "start_id"));
+        return format("start %s given up", field_text(event, "start_id"));
     if (streq(kind, "lost"))
-        return format("%s lost", counted((uint64_t)number(event, "count"), "event"));
+        return format("%s lost", counted((uint64_t)field_number(event, "count"), "event"));
     if (streq(kind, "daemon-gone"))
         return "has left the bus";
-    if (!streq(kind, "failed") && (!streq(kind, "exited") || streq(raw(event, "cause"), "unused") ||
-                                   streq(raw(event, "cause"), "shutdown")))
+    if (!streq(kind, "failed") && (!streq(kind, "exited") || streq(field_text(event, "cause"), "unused") ||
+                                   streq(field_text(event, "cause"), "shutdown")))
         *colour = PLAIN;
     return streq(kind, "daemon-back") ? "is back" : safe(kind);
 }
@@ -138,13 +139,13 @@ void event_print(FILE *stream, json_object *event) {
         fprintf(stream, "%s\n", json_line(event));
     } else {
         const char *key = member(event, "component") ? "component" : "process";
-        char *reason = format("%s", raw(event, "reason"));
+        char *reason = format("%s", field_text(event, "reason"));
         Colour colour = PLAIN;
         const char *words = in_words(event, &colour);
 
         words = joined(words, ": ", safe(strsep(&reason, "\n")));
         fprintf(stream, "%s %s %s\n",
-                painted(stream, DIM, format_clock((uint64_t)number(event, "time_usec"))),
+                painted(stream, DIM, format_clock((uint64_t)field_number(event, "time_usec"))),
                 member(event, key) ? shown(event, key) : "activityd", painted(stream, colour, words));
         print_lines(stream, "    ", reason ?: "");
     }

@@ -3,21 +3,22 @@
 #include "client/activityctl/verbs.h"
 
 const char *history_headline(json_object *entry) {
-    const char *reason = raw(entry, "reason"), *what;
+    const char *reason = field_text(entry, "reason"), *what;
 
     if (member(entry, "start_id"))
-        what = format("start %s by %s was given up", raw(entry, "start_id"), user_name(number(entry, "uid")));
+        what = format("start %s by %s was given up", field_text(entry, "start_id"),
+                      user_name(field_number(entry, "uid")));
     else
-        what = joined(member(entry, "pid") ? format("pid %s", raw(entry, "pid")) : "", ", ",
-                      reason[0] && streq(raw(entry, "cause"), "exit") ? "" : shown(entry, "cause"));
+        what = joined(member(entry, "pid") ? format("pid %s", field_text(entry, "pid")) : "", ", ",
+                      reason[0] && streq(field_text(entry, "cause"), "exit") ? "" : shown(entry, "cause"));
     return joined(what, ": ", safe(format("%.*s", (int)strcspn(reason, "\n"), reason)));
 }
 
 void print_history_details(json_object *entry, const char *indent) {
-    const char *more = strchr(raw(entry, "reason"), '\n');
+    const char *more = strchr(field_text(entry, "reason"), '\n');
 
     print_lines(stdout, indent, more ? more + 1 : "");
-    print_lines(stdout, format("%s%s ", indent, painted(stdout, DIM, "|")), raw(entry, "stderr"));
+    print_lines(stdout, format("%s%s ", indent, painted(stdout, DIM, "|")), field_text(entry, "stderr"));
     if (!member(entry, "start_id") && !member(entry, "stderr"))
         printf("%s%s\n", indent, painted(stdout, DIM, "(its stderr is for root and the package's user)"));
 }
@@ -26,7 +27,7 @@ static void add_entries(json_object *entries, const char *method) {
     _json_ json_object *list = remote_list(method, "");
 
     EACH(entry, list)
-        if (options.all || !streq(raw(entry, "cause"), "unused"))
+        if (options.all || !streq(field_text(entry, "cause"), "unused"))
             json_object_array_add(entries, json_object_get(entry));
 }
 
@@ -40,14 +41,14 @@ int verb_exits(void) {
 
     /* The history of a package outlasts the package. */
     EACH(entry, entries)
-        if (options.words.count > 0 && streq(raw(entry, "package"), options.words.items[0]))
+        if (options.words.count > 0 && streq(field_text(entry, "package"), options.words.items[0]))
             package = options.words.items[0];
     if (options.words.count > 0 && !package[0])
         package = resolve_scope(options.words.items[0], &component);
 
     _json_ json_object *wanted = json_object_new_array();
     EACH(entry, entries)
-        if (!package[0] || streq(raw(entry, "package"), package))
+        if (!package[0] || streq(field_text(entry, "package"), package))
             json_object_array_add(wanted, json_object_get(entry));
 
     if (options.json) {
@@ -57,11 +58,11 @@ int verb_exits(void) {
     EACH(entry, wanted) {
         const char *name = shown(entry, member(entry, "start_id") ? "component" : "process");
 
-        printf("%s %s\n    %s\n", format_time((uint64_t)number(entry, "time_usec")),
+        printf("%s %s\n    %s\n", format_time((uint64_t)field_number(entry, "time_usec")),
                painted(stdout, BOLD, name), history_headline(entry));
         print_history_details(entry, "    ");
     }
     if (length_of(wanted) == 0)
-        warn("No host has died, and no start has been given up.");
+        print_notice("No host has died, and no start has been given up.");
     return EXIT_SUCCESS;
 }

@@ -18,24 +18,24 @@ json_object *member(json_object *object, const char *key) {
     return json_object_object_get(object, key);
 }
 
-bool flag(json_object *object, const char *key) {
+bool field_is_set(json_object *object, const char *key) {
     return json_object_get_boolean(member(object, key));
 }
 
-int64_t number(json_object *object, const char *key) {
+int64_t field_number(json_object *object, const char *key) {
     return json_object_get_int64(member(object, key));
 }
 
-const char *raw(json_object *object, const char *key) {
+const char *field_text(json_object *object, const char *key) {
     return json_object_get_string(member(object, key)) ?: "";
 }
 
 const char *shown(json_object *object, const char *key) {
-    return safe(raw(object, key));
+    return safe(field_text(object, key));
 }
 
 uint64_t left_out(json_object *object, const char *key) {
-    return (uint64_t)number(object, format("%s_total", key)) - length_of(member(object, key));
+    return (uint64_t)field_number(object, format("%s_total", key)) - length_of(member(object, key));
 }
 
 void set_text(json_object *object, const char *key, const char *text) {
@@ -45,7 +45,8 @@ void set_text(json_object *object, const char *key, const char *text) {
 static const char *sort_key;
 
 static int compare(const void *a, const void *b) {
-    return strverscmp(raw(*(json_object *const *)a, sort_key), raw(*(json_object *const *)b, sort_key));
+    return strverscmp(field_text(*(json_object *const *)a, sort_key),
+                      field_text(*(json_object *const *)b, sort_key));
 }
 
 void sort_by(json_object *array, const char *key) {
@@ -84,10 +85,10 @@ static const char *program_name(int64_t pid) {
 }
 
 const char *client_name(json_object *connection) {
-    int64_t pid = number(connection, "pid");
+    int64_t pid = field_number(connection, "pid");
 
     if (member(connection, "process"))
         return format("host %s (pid %" PRId64 ")", shown(connection, "process"), pid);
-    return format("%s of %s (pid %" PRId64 ", %s)", program_name(pid), user_name(number(connection, "uid")),
-                  pid, shown(connection, "client"));
+    return format("%s of %s (pid %" PRId64 ", %s)", program_name(pid),
+                  user_name(field_number(connection, "uid")), pid, shown(connection, "client"));
 }

@@ -20,11 +20,11 @@ static inline void json_putp(json_object **value) {
 size_t length_of(json_object *array);
 json_object *element(json_object *array, size_t index);
 json_object *member(json_object *object, const char *key);
-bool flag(json_object *object, const char *key);
-int64_t number(json_object *object, const char *key);
-const char *raw(json_object *object, const char *key);
+bool field_is_set(json_object *object, const char *key);
+int64_t field_number(json_object *object, const char *key);
+const char *field_text(json_object *object, const char *key);
 
-/* As raw(), made safe. */
+/* As field_text(), made safe. */
 const char *shown(json_object *object, const char *key);
 
 /* How many items of the list under key the daemon left out. */

@@ -80,11 +80,12 @@ static void append_extras(sd_bus_message *message) {
     check(sd_bus_message_open_container(message, 'a', "{sv}"), "extras");
     json_object_object_foreach(options.extras, key, typed) {
         open_entry(message, key);
-        if (streq(raw(typed, "type"), "json")) {
-            _json_ json_object *value = parse_json(raw(typed, "value"));
+        if (streq(field_text(typed, "type"), "json")) {
+            _json_ json_object *value = parse_json(field_text(typed, "value"));
             check(bus_json_append_variant(message, value), key);
         } else {
-            arguments_append(message, "v", (const char *[]){raw(typed, "type"), raw(typed, "value"), NULL});
+            arguments_append(message, "v",
+                             (const char *[]){field_text(typed, "type"), field_text(typed, "value"), NULL});
         }
         check(sd_bus_message_close_container(message), key);
     }

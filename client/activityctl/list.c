@@ -12,13 +12,13 @@ Colour state_colour(const char *state) {
 }
 
 const char *own_label(json_object *service) {
-    return streq(basename(without_instance(raw(service, "component"))), raw(service, "label"))
+    return streq(basename(without_instance(field_text(service, "component"))), field_text(service, "label"))
                ? ""
                : shown(service, "label");
 }
 
 static bool is_wanted(json_object *service) {
-    if (options.active && streq(raw(service, "state"), "inactive"))
+    if (options.active && streq(field_text(service, "state"), "inactive"))
         return false;
     STRV_EACH(name, options.words.items)
         if (service_matches(*name, service))
@@ -27,11 +27,11 @@ static bool is_wanted(json_object *service) {
 }
 
 static const char *held_by(json_object *service) {
-    int64_t connections = number(service, "connections_total");
-    const char *text = flag(service, "started") ? "started" : "";
+    int64_t connections = field_number(service, "connections_total");
+    const char *text = field_is_set(service, "started") ? "started" : "";
 
-    text = joined(text, ",", flag(service, "foreground") ? "foreground" : "");
-    return joined(text, ",", connections ? format("bound:%s", raw(service, "connections_total")) : "");
+    text = joined(text, ",", field_is_set(service, "foreground") ? "foreground" : "");
+    return joined(text, ",", connections ? format("bound:%s", field_text(service, "connections_total")) : "");
 }
 
 int verb_list(void) {
@@ -49,14 +49,14 @@ int verb_list(void) {
         print_json(wanted);
     } else {
         EACH(service, wanted) {
-            bool enabled = flag(service, "enabled");
+            bool enabled = field_is_set(service, "enabled");
 
             table_add(&table, PLAIN, safe(service_key(service)));
-            table_add(&table, state_colour(raw(service, "state")), shown(service, "state"));
+            table_add(&table, state_colour(field_text(service, "state")), shown(service, "state"));
             table_add(&table, enabled ? PLAIN : YELLOW,
-                      enabled                    ? "yes"
-                      : flag(service, "removed") ? "removed"
-                                                 : "no");
+                      enabled                            ? "yes"
+                      : field_is_set(service, "removed") ? "removed"
+                                                         : "no");
             table_add(&table, PLAIN, held_by(service));
             table_add(&table, PLAIN, shown(service, "pid"));
             table_add(&table, PLAIN, own_label(service));
@@ -72,7 +72,7 @@ static const char *service_names(json_object *process) {
     const char *names = "";
 
     EACH(service, member(process, "services"))
-        names = joined(names, ",", safe(basename(raw(service, "component"))));
+        names = joined(names, ",", safe(basename(field_text(service, "component"))));
     return joined(names, ",", left_out(process, "services") ? "..." : "");
 }
 
@@ -88,16 +88,16 @@ int verb_ps(void) {
     }
 
     EACH(process, processes) {
-        bool frozen = flag(process, "frozen"),
-             named = member(process, "uid") && !flag(process, "isolated") && !options.host;
+        bool frozen = field_is_set(process, "frozen"),
+             named = member(process, "uid") && !field_is_set(process, "isolated") && !options.host;
 
         table_add(&table, PLAIN, shown(process, "pid"));
-        table_add(&table, PLAIN, named ? user_name(number(process, "uid")) : shown(process, "uid"));
+        table_add(&table, PLAIN, named ? user_name(field_number(process, "uid")) : shown(process, "uid"));
         table_add(&table, PLAIN, shown(process, "name"));
-        table_add(&table, frozen ? DIM : state_colour(raw(process, "state")),
+        table_add(&table, frozen ? DIM : state_colour(field_text(process, "state")),
                   frozen ? "frozen" : shown(process, "state"));
         table_add(&table, PLAIN, shown(process, "importance"));
-        table_add(&table, PLAIN, format_bytes((uint64_t)number(process, "memory")));
+        table_add(&table, PLAIN, format_bytes((uint64_t)field_number(process, "memory")));
         table_add(&table, PLAIN, service_names(process));
     }
     table_print(&table, "No hosts are running.");

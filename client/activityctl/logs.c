@@ -31,14 +31,14 @@ static void add_matches(Words *argv, const char *name) {
 
     const char *component = NULL, *package = running ? resolve_scope(name, &component) : package_of(name);
     _json_ json_object *service = component ? remote_describe(component) : NULL;
-    if (!service || flag(service, "isolated")) {
+    if (!service || field_is_set(service, "isolated")) {
         add_match(argv, uid, "ACTIVITYD_PACKAGE", package);
         return;
     }
     /* What a host prints cannot be told apart by service. */
     add_match(argv, uid, "ACTIVITYD_COMPONENT", component);
     words_add(argv, "+");
-    add_match(argv, uid, "ACTIVITYD_PROCESS", raw(service, "process_name"));
+    add_match(argv, uid, "ACTIVITYD_PROCESS", field_text(service, "process_name"));
 }
 
 /* [USER@]HOST[:PORT], with an IPv6 address in brackets, as sd-bus takes it. */

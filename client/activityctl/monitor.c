@@ -8,11 +8,11 @@ static char *package, *component;
 
 /* With one service chosen, the events of its package's hosts are kept, and those of its instances. */
 static bool is_wanted(json_object *event) {
-    const char *about = raw(event, "component");
+    const char *about = field_text(event, "component");
 
     if (!package || !member(event, "package"))
         return true;
-    return streq(raw(event, "package"), package) &&
+    return streq(field_text(event, "package"), package) &&
            (!component || !about[0] || streq(about, component) || streq(without_instance(about), component));
 }
 
@@ -38,7 +38,7 @@ int verb_monitor(void) {
     events_follow(on_event);
     catch_interruptions(on_interruption);
     sd_bus_set_exit_on_disconnect(remote_bus(), true);
-    warn("Monitoring %s.", component ?: package ?: "all services");
+    print_notice("Monitoring %s.", component ?: package ?: "all services");
 
     if (sd_event_loop(remote_event()) != EXIT_SUCCESS)
         die(EXIT_NO_DAEMON, "The bus has closed the connection.");

@@ -26,9 +26,10 @@ const char *without_instance(const char *component) {
 }
 
 const char *service_key(json_object *service) {
-    const char *component = raw(service, "component");
+    const char *component = field_text(service, "component");
 
-    return format("%s", member(service, "owner") ? joined(component, "@", raw(service, "owner")) : component);
+    return format("%s", member(service, "owner") ? joined(component, "@", field_text(service, "owner"))
+                                                 : component);
 }
 
 static Fit fit_end(const char *name, const char *whole) {
@@ -50,9 +51,9 @@ bool name_matches(const char *name, const char *component) {
 
 /* Only the daemon knows who the caller is on another machine, or in a user namespace. */
 static bool is_own(json_object *instance) {
-    _json_ json_object *own = remote_describe(raw(instance, "component"));
+    _json_ json_object *own = remote_describe(field_text(instance, "component"));
 
-    return own && number(own, "owner") == number(instance, "owner");
+    return own && field_number(own, "owner") == field_number(instance, "owner");
 }
 
 /* An instance is meant only if it is named, and is the caller's unless "@UID" says otherwise. */
@@ -61,7 +62,7 @@ static Fit fit_service(const char *name, json_object *service) {
         return FIT_NONE;
 
     bool has_uid = strchr(name, '@');
-    const char *whole = has_uid ? service_key(service) : raw(service, "component");
+    const char *whole = has_uid ? service_key(service) : field_text(service, "component");
     Fit fit =
         better(fit_end(name, whole), fit_end(name, joined(package_of(whole), "", strchrnul(whole, ':'))));
 
@@ -69,7 +70,8 @@ static Fit fit_service(const char *name, json_object *service) {
 }
 
 bool service_matches(const char *name, json_object *service) {
-    return name_matches(name, without_instance(raw(service, "component"))) || fit_service(name, service);
+    return name_matches(name, without_instance(field_text(service, "component"))) ||
+           fit_service(name, service);
 }
 
 void die_ambiguous(const char *name, const Words *matches) {
@@ -86,7 +88,7 @@ static _Noreturn void unknown(const char *noun, const char *name, json_object *s
     Words spellings = {}, meanings = {};
 
     EACH(service, services) {
-        const char *component = raw(service, "component"), *package = package_of(component);
+        const char *component = field_text(service, "component"), *package = package_of(component);
         const char *wholes[] = {package, streq(noun, "package") ? package : component};
 
         for (size_t i = 0; i < ELEMENTS(wholes); i++)
@@ -100,7 +102,7 @@ static _Noreturn void unknown(const char *noun, const char *name, json_object *s
     for (size_t i = 0; nearest && i < spellings.count; i++)
         if (spellings.items[i] == nearest)
             hint = format(" Did you mean %s?", meanings.items[i]);
-    warn("There is no %s \"%s\".%s", noun, name, hint);
+    print_notice("There is no %s \"%s\".%s", noun, name, hint);
     remote_report_problems(remote_list("ListManifestProblems", NULL), false);
     leave(EXIT_NOT_FOUND);
 }
@@ -159,7 +161,7 @@ const char *resolve_package(const char *name) {
 
     sort_by(services, "component");
     EACH(service, services) {
-        const char *package = package_of(raw(service, "component"));
+        const char *package = package_of(field_text(service, "component"));
         add_match(&matches, &best, fit_end(name, package), package);
     }
     if (matches.count == 0)

@@ -14,7 +14,7 @@
 typedef struct Kind {
     const char *language;
     const char *files[3]; /* besides the manifest */
-    const char *trial;    /* what follows "activityctl" to see it work */
+    const char *try_out;  /* what follows "activityctl" to see it work */
 } Kind;
 
 static const Kind kinds[] = {
@@ -97,8 +97,8 @@ static void write_file(json_object *written, const char *package, const char *na
 
 static const char *next_command(const Kind *kind, const char *package) {
     const char *path = package[0] == '-' ? format("./%s", package) : package;
-    const char *run = kind->trial
-                          ? format("activityctl run %s -- activityctl %s", path, fill(kind->trial, package))
+    const char *run = kind->try_out
+                          ? format("activityctl run %s -- activityctl %s", path, fill(kind->try_out, package))
                           : format("activityctl run %s name=world", path);
 
     return streq(kind->language, "c") ? format("make -C %s && %s", path, run) : run;
@@ -137,6 +137,6 @@ int verb_new(void) {
     }
     EACH(path, written)
         printf("Wrote %s\n", json_object_get_string(path));
-    printf("\nTry it:\n  %s\n", painted(stdout, BOLD, raw(result, "next")));
+    printf("\nTry it:\n  %s\n", painted(stdout, BOLD, field_text(result, "next")));
     return EXIT_SUCCESS;
 }

@@ -34,13 +34,13 @@ static struct {
     Buffer line;
     Buffer inherited; /* the pids of the children that this process had before its exec */
     void (*output)(const char *line);
-} trial = {.folder = "/tmp/activityctl-XXXXXX"};
+} state = {.folder = "/tmp/activityctl-XXXXXX"};
 
 static const char *inside(const char *name) {
-    return format("%s/%s", trial.folder, name);
+    return format("%s/%s", state.folder, name);
 }
 
-const char *trial_manifest(void) {
+const char *private_daemon_manifest(void) {
     return inside("packages/trial.json");
 }
 
@@ -57,27 +57,27 @@ static void make_pipe(int ends[2]) {
         die(EXIT_FAILURE, "Cannot make a pipe: %s", strerror(errno));
 }
 
-void trial_drain(void) {
+void private_daemon_drain(void) {
     char bytes[4096];
 
-    for (ssize_t size; (size = read(trial.pipe, bytes, sizeof(bytes))) > 0;)
+    for (ssize_t size; (size = read(state.pipe, bytes, sizeof(bytes))) > 0;)
         for (ssize_t i = 0; i < size; i++) {
-            buffer_put(&trial.line, bytes[i] == '\n' ? "" : bytes + i, 1);
+            buffer_put(&state.line, bytes[i] == '\n' ? "" : bytes + i, 1);
             if (bytes[i] == '\n') {
-                trial.line.size = 0;
-                trial.output((const char *)trial.line.data);
+                state.line.size = 0;
+                state.output((const char *)state.line.data);
             }
         }
 }
 
 static int on_output(sd_event_source *source, int fd, uint32_t events, void *userdata) {
-    trial_drain();
+    private_daemon_drain();
     return events & EPOLLHUP ? sd_event_source_set_enabled(source, SD_EVENT_OFF) : 0;
 }
 
 /* It prints its address once it listens. Its warnings are shown only if it does not. */
 static void start_bus(void) {
-    const char *config = write_file("bus.conf", format(bus_config, trial.address));
+    const char *config = write_file("bus.conf", format(bus_config, state.address));
     int log = open(inside("bus.log"), O_RDWR | O_CREAT | O_CLOEXEC, 0600), ends[2];
     char text[1024] = "";
 
@@ -110,17 +110,17 @@ static void start_daemon(bool deadlines) {
     int ends[2];
 
     make_pipe(ends);
-    trial.pipe = ends[0];
-    fcntl(trial.pipe, F_SETFL, O_NONBLOCK);
-    trial.daemon =
+    state.pipe = ends[0];
+    fcntl(state.pipe, F_SETFL, O_NONBLOCK);
+    state.daemon =
         child_spawn((const char *[]){installed("activityd"), "--session", "--config", config, "--package-dir",
                                      inside("packages"), "--runtime-dir", inside("run"), NULL},
                     &(ChildSetup){.bound = true, .detached = true, .output = ends[1]});
     close(ends[1]);
 
     while (!daemon_serves()) {
-        if (waitpid(trial.daemon, NULL, WNOHANG) != 0) {
-            trial_drain();
+        if (waitpid(state.daemon, NULL, WNOHANG) != 0) {
+            private_daemon_drain();
             die(EXIT_FAILURE, "The private daemon did not start.");
         }
         usleep(POLL_USEC);
@@ -154,37 +154,38 @@ static Buffer list_children(void) {
 }
 
 static bool is_inherited(pid_t pid) {
-    for (size_t i = 0; i < trial.inherited.size / sizeof(pid_t); i++)
-        if (((const pid_t *)trial.inherited.data)[i] == pid)
+    for (size_t i = 0; i < state.inherited.size / sizeof(pid_t); i++)
+        if (((const pid_t *)state.inherited.data)[i] == pid)
             return true;
     return false;
 }
 
-void trial_start(bool deadlines, void (*output)(const char *line), sd_event_child_handler_t daemon_exited) {
+void private_daemon_start(bool deadlines, void (*output)(const char *line),
+                          sd_event_child_handler_t daemon_exited) {
     if (!find_program("dbus-daemon"))
         die(EXIT_FAILURE, "A private bus needs dbus-daemon, which is not installed.");
     /* Not in $TMPDIR, where a socket's path may be too long or need escaping. */
-    if (!mkdtemp(trial.folder))
+    if (!mkdtemp(state.folder))
         die(EXIT_FAILURE, "Cannot make a folder in /tmp: %s", strerror(errno));
-    trial.inherited = list_children();
-    on_leave = trial_end;
+    state.inherited = list_children();
+    on_leave = private_daemon_end;
     /* Isolated hosts have other uids, and must reach the daemon's socket. */
-    if ((geteuid() == 0 && chmod(trial.folder, 0711) < 0) || mkdir(inside("packages"), 0700) < 0)
-        die(EXIT_FAILURE, "Cannot prepare %s: %s", trial.folder, strerror(errno));
+    if ((geteuid() == 0 && chmod(state.folder, 0711) < 0) || mkdir(inside("packages"), 0700) < 0)
+        die(EXIT_FAILURE, "Cannot prepare %s: %s", state.folder, strerror(errno));
 
-    snprintf(trial.address, sizeof(trial.address), "unix:path=%s/bus", trial.folder);
-    trial.output = output;
-    options.address = trial.address;
-    setenv("DBUS_SESSION_BUS_ADDRESS", trial.address, true);
+    snprintf(state.address, sizeof(state.address), "unix:path=%s/bus", state.folder);
+    state.output = output;
+    options.address = state.address;
+    setenv("DBUS_SESSION_BUS_ADDRESS", state.address, true);
     setenv("ACTIVITYD_BUS", "session", true);
     unsetenv("NOTIFY_SOCKET");
     unsetenv("ACTIVITYD_HOSTS_UNIT");
 
     start_bus();
     start_daemon(deadlines);
-    child_watch(trial.daemon, daemon_exited);
+    child_watch(state.daemon, daemon_exited);
     sd_event_source *source;
-    int r = sd_event_add_io(remote_event(), &source, trial.pipe, EPOLLIN, on_output, NULL);
+    int r = sd_event_add_io(remote_event(), &source, state.pipe, EPOLLIN, on_output, NULL);
     if (r < 0)
         die_of(NULL, r);
     /* An event is sent before the host can act on it, so events go first. */
@@ -194,9 +195,9 @@ void trial_start(bool deadlines, void (*output)(const char *line), sd_event_chil
 }
 
 /* What the daemon leaves, such as a host's detached child, is from now on ours to end. */
-void trial_shut_down(void) {
+void private_daemon_shut_down(void) {
     prctl(PR_SET_CHILD_SUBREAPER, 1);
-    kill(trial.daemon, SIGTERM);
+    kill(state.daemon, SIGTERM);
 }
 
 /* A child's pid cannot be reused until it is reaped. Its own children then become ours. */
@@ -215,16 +216,16 @@ static bool kill_children(void) {
 
 static int remove_one(const char *path, const struct stat *status, int type, struct FTW *walk) {
     if (remove(path) < 0)
-        warn("Cannot remove %s: %s", path, strerror(errno));
+        print_notice("Cannot remove %s: %s", path, strerror(errno));
     return 0;
 }
 
-void trial_end(void) {
+void private_daemon_end(void) {
     on_leave = NULL;
     prctl(PR_SET_CHILD_SUBREAPER, 1);
     while (kill_children())
         continue;
-    nftw(trial.folder, remove_one, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
-    buffer_deinit(&trial.line);
-    buffer_deinit(&trial.inherited);
+    nftw(state.folder, remove_one, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
+    buffer_deinit(&state.line);
+    buffer_deinit(&state.inherited);
 }

@@ -227,16 +227,16 @@ size_t remote_report_problems(json_object *problems, bool with_warnings) {
     size_t failures = 0;
 
     EACH(problem, problems) {
-        bool loaded = flag(problem, "loaded");
+        bool loaded = field_is_set(problem, "loaded");
 
         failures += !loaded;
         if (loaded && !with_warnings)
             continue;
         if (member(problem, "message"))
-            warn("%s: %s", loaded ? "Warning" : "Not loaded", raw(problem, "message"));
+            print_notice("%s: %s", loaded ? "Warning" : "Not loaded", field_text(problem, "message"));
         else
-            warn("%s: %s; \"activityctl verify\" says why.", loaded ? "Warning" : "Not loaded",
-                 raw(problem, "file"));
+            print_notice("%s: %s; \"activityctl verify\" says why.", loaded ? "Warning" : "Not loaded",
+                         field_text(problem, "file"));
     }
     return failures;
 }

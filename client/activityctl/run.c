@@ -35,7 +35,7 @@ static FILE *event_stream(void) {
 
 static void shut_down(void) {
     if (!run.shutting_down)
-        trial_shut_down();
+        private_daemon_shut_down();
     run.shutting_down = true;
 }
 
@@ -65,18 +65,18 @@ static void end(void) {
 }
 
 static void on_event(json_object *event) {
-    const char *kind = raw(event, "event");
+    const char *kind = field_text(event, "event");
 
     /* The last words of a host belong before the news of its end. */
-    if (streq(kind, "exited") || streq(raw(event, "state"), "gone"))
-        trial_drain();
+    if (streq(kind, "exited") || streq(field_text(event, "state"), "gone"))
+        private_daemon_drain();
     if (!streq(kind, "importance") && !streq(kind, "daemon-gone"))
         event_print(event_stream(), event);
 
     /* valgrind reports leaks when its process ends, as long as SIGKILL is not what ends it. */
-    if (options.valgrind && streq(kind, "importance") && number(event, "importance") >= IMPORTANCE_CACHED &&
-        number(event, "pid") > 0)
-        kill((pid_t)number(event, "pid"), SIGTERM);
+    if (options.valgrind && streq(kind, "importance") &&
+        field_number(event, "importance") >= IMPORTANCE_CACHED && field_number(event, "pid") > 0)
+        kill((pid_t)field_number(event, "pid"), SIGTERM);
     if (streq(kind, "spawned"))
         run.hosts++;
     if (streq(kind, "exited") && member(event, "pid") && --run.hosts == 0 && run.ending)
@@ -84,8 +84,8 @@ static void on_event(json_object *event) {
 
     if (options.command.count == 0 && (streq(kind, "failed") || streq(kind, "given-up")))
         run.status = EXIT_FAILURE;
-    if (options.command.count == 0 && !run.gdb && streq(raw(event, "state"), "gone") &&
-        streq(raw(event, "component"), run.component))
+    if (options.command.count == 0 && !run.gdb && streq(field_text(event, "state"), "gone") &&
+        streq(field_text(event, "component"), run.component))
         end();
     if (ferror(event_stream()))
         end();
@@ -111,7 +111,7 @@ static int on_daemon_exited(sd_event_source *source, const siginfo_t *info, void
     run.ending = run.shutting_down = true;
     while (sd_bus_process(remote_bus(), NULL) > 0)
         continue;
-    trial_drain();
+    private_daemon_drain();
     if (!expected)
         die(EXIT_FAILURE, "The private daemon has ended with status %d.", child_status(info));
     return sd_event_exit(remote_event(), 0);
@@ -141,10 +141,10 @@ static int on_host_waiting(sd_event_source *source, const struct signalfd_siginf
                                   NULL};
 
     if (run.gdb || run.ending) {
-        warn("Another host waits for the debugger: attach %u", info->ssi_pid);
+        print_notice("Another host waits for the debugger: attach %u", info->ssi_pid);
         return 0;
     }
-    warn("The host waits, and its code is not loaded yet. Set breakpoints, then continue.");
+    print_notice("The host waits, and its code is not loaded yet. Set breakpoints, then continue.");
     STRV_EACH(word, always)
         words_add(&argv, *word);
     if (run.package->runtime == RUNTIME_JOB || run.package->runtime == RUNTIME_PROGRAM) {
@@ -219,10 +219,10 @@ static void install_package(const char *path) {
     bool unconfined = geteuid() != 0 && needs_root(run.package);
 
     if (unconfined)
-        warn("Isolation and capabilities need root, so the package runs unconfined.");
+        print_notice("Isolation and capabilities need root, so the package runs unconfined.");
     if (real && (unconfined || options.no_deadlines))
-        stand_in_write(run.package, real, trial_manifest());
-    else if (!real || symlink(real, trial_manifest()) < 0)
+        debug_manifest_write(run.package, real, private_daemon_manifest());
+    else if (!real || symlink(real, private_daemon_manifest()) < 0)
         die(EXIT_FAILURE, "Cannot link %s: %s", path, strerror(errno));
 
     json_object_put(remote_call("Reload", ""));
@@ -258,14 +258,15 @@ int verb_run(void) {
     catch_interruptions(on_interruption);
     catch_signal(SIGPIPE, on_broken_pipe);
     catch_signal(SIGUSR1, on_host_waiting);
-    trial_start(!options.no_deadlines, on_output, on_daemon_exited);
+    private_daemon_start(!options.no_deadlines, on_output, on_daemon_exited);
     events_follow(on_event);
     install_package(path);
 
     if (options.command.count == 0)
-        warn("%s is on a private bus until you press Ctrl-C. From another terminal:\nactivityctl --address "
-             "%s status %s",
-             run.package->name, options.address, basename(run.component));
+        print_notice(
+            "%s is on a private bus until you press Ctrl-C. From another terminal:\nactivityctl --address "
+            "%s status %s",
+            run.package->name, options.address, basename(run.component));
     if (run.component && (options.start || run.package->runtime == RUNTIME_JOB))
         json_object_put(start_service(run.component));
     else if (run.component)
@@ -276,7 +277,7 @@ int verb_run(void) {
     }
 
     int r = sd_event_loop(remote_event());
-    trial_end();
+    private_daemon_end();
     if (r < 0)
         die_of(NULL, r);
     return run.status;

@@ -15,48 +15,50 @@ static void row(const char *title, const char *text) {
 }
 
 static const char *when(json_object *object, const char *key) {
-    return format_time((uint64_t)number(object, key));
+    return format_time((uint64_t)field_number(object, key));
 }
 
 static void print_manifest(json_object *service) {
-    const char *enabled = flag(service, "enabled") ? "enabled" : painted(stdout, YELLOW, "disabled");
-    const char *facts = joined(enabled, " ", flag(service, "overridden") ? "by an administrator" : "");
+    const char *enabled = field_is_set(service, "enabled") ? "enabled" : painted(stdout, YELLOW, "disabled");
+    const char *facts =
+        joined(enabled, " ", field_is_set(service, "overridden") ? "by an administrator" : "");
 
-    if (flag(service, "removed")) {
+    if (field_is_set(service, "removed")) {
         row("Manifest", painted(stdout, YELLOW, "removed; the service will not be launched again"));
         return;
     }
-    facts = joined(facts, ", ", flag(service, "exported") ? "exported" : "not exported");
-    facts = joined(facts, " to holders of ", flag(service, "exported") ? shown(service, "permission") : "");
-    facts = joined(facts, ", ", flag(service, "isolated") ? "isolated" : "");
-    facts = joined(facts, ", ", flag(service, "autostart") ? "autostart" : "");
+    facts = joined(facts, ", ", field_is_set(service, "exported") ? "exported" : "not exported");
+    facts = joined(facts, " to holders of ",
+                   field_is_set(service, "exported") ? shown(service, "permission") : "");
+    facts = joined(facts, ", ", field_is_set(service, "isolated") ? "isolated" : "");
+    facts = joined(facts, ", ", field_is_set(service, "autostart") ? "autostart" : "");
     row("Manifest", shown(service, "manifest"));
     row(NULL, format("%s, %s", shown(service, "runtime"), facts));
 }
 
 static void print_state(json_object *service) {
     json_object *process = member(service, "process");
-    const char *state = painted(stdout, state_colour(raw(service, "state")), shown(service, "state"));
+    const char *state = painted(stdout, state_colour(field_text(service, "state")), shown(service, "state"));
 
     if (member(service, "up_usec"))
         state = format("%s since %s", state, when(service, "up_usec"));
-    state = joined(state, ", ", flag(service, "foreground") ? "in the foreground" : "");
+    state = joined(state, ", ", field_is_set(service, "foreground") ? "in the foreground" : "");
     if (member(process, "callback"))
         state = format("%s; its host is in the %s callback of %s", state, shown(process, "callback"),
-                       safe(basename(raw(process, "callback_component"))));
+                       safe(basename(field_text(process, "callback_component"))));
     row("State", state);
 
     if (member(service, "restart_usec"))
         row("Restart", format("%s, after %s in a row", when(service, "restart_usec"),
-                              counted((uint64_t)number(service, "deaths"), "death")));
+                              counted((uint64_t)field_number(service, "deaths"), "death")));
     if (member(service, "linger_usec"))
         row("Lingers", format("until %s, in case a client returns", when(service, "linger_usec")));
     if (member(service, "foreground_deadline_usec"))
         row("Deadline", format("must enter the foreground by %s", when(service, "foreground_deadline_usec")));
-    if (flag(service, "started"))
+    if (field_is_set(service, "started"))
         row("Started", format("by %s; its latest start is number %s, its mode %s",
-                              user_name(number(service, "started_by")), raw(service, "last_start_id"),
-                              shown(service, "start_mode")));
+                              user_name(field_number(service, "started_by")),
+                              field_text(service, "last_start_id"), shown(service, "start_mode")));
 }
 
 static const char *intent_of(json_object *item) {
@@ -66,30 +68,32 @@ static const char *intent_of(json_object *item) {
     if (strlen(text) > INTENT_SHOWN)
         text = format("%s...", lend(text_clip(text, INTENT_SHOWN)));
     if (member(item, "intent_abridged_from"))
-        text = joined(text, " ",
-                      format("(%s in all)", format_bytes((uint64_t)number(item, "intent_abridged_from"))));
+        text =
+            joined(text, " ",
+                   format("(%s in all)", format_bytes((uint64_t)field_number(item, "intent_abridged_from"))));
     return text;
 }
 
 static const char *connection_line(json_object *connection) {
-    uint32_t flags = (uint32_t)number(connection, "flags");
+    uint32_t flags = (uint32_t)field_number(connection, "flags");
     const char *text = client_name(connection);
 
     if (member(connection, "label"))
         text = format("%s \"%s\"", text, shown(connection, "label"));
-    text = joined(text, ", ", streq(raw(connection, "state"), "connected") ? "" : shown(connection, "state"));
+    text = joined(text, ", ",
+                  streq(field_text(connection, "state"), "connected") ? "" : shown(connection, "state"));
     text = joined(text, ", ", flags & ACTIVITY_BIND_AUTO_CREATE ? "" : "does not keep it");
     text = joined(text, ", ", bind_flag_names(flags & ~(uint32_t)ACTIVITY_BIND_AUTO_CREATE));
     return joined(text, " ", intent_of(connection));
 }
 
 static const char *start_line(json_object *start) {
-    const char *text = format("start %s", raw(start, "start_id"));
+    const char *text = format("start %s", field_text(start, "start_id"));
 
-    text = joined(text, " by ", member(start, "uid") ? user_name(number(start, "uid")) : "");
-    text = joined(text, ", ", flag(start, "delivered") ? "delivered but not done" : "");
-    if (number(start, "attempts") > 0)
-        text = format("%s, cut short %s", text, counted((uint64_t)number(start, "attempts"), "time"));
+    text = joined(text, " by ", member(start, "uid") ? user_name(field_number(start, "uid")) : "");
+    text = joined(text, ", ", field_is_set(start, "delivered") ? "delivered but not done" : "");
+    if (field_number(start, "attempts") > 0)
+        text = format("%s, cut short %s", text, counted((uint64_t)field_number(start, "attempts"), "time"));
     return joined(text, " ", intent_of(start));
 }
 
@@ -113,30 +117,32 @@ static void print_host(json_object *process) {
     const char *text = shown(process, "name");
 
     if (member(process, "pid"))
-        text = format("%s, pid %s, as %s, using %s", text, raw(process, "pid"),
-                      user_name(number(process, "uid")), format_bytes((uint64_t)number(process, "memory")));
-    row("Host", joined(text, ", ", streq(raw(process, "state"), "running") ? "" : shown(process, "state")));
+        text = format("%s, pid %s, as %s, using %s", text, field_text(process, "pid"),
+                      user_name(field_number(process, "uid")),
+                      format_bytes((uint64_t)field_number(process, "memory")));
+    row("Host",
+        joined(text, ", ", streq(field_text(process, "state"), "running") ? "" : shown(process, "state")));
     row("Importance", shown(process, "importance_reason"));
 }
 
 static void print_notification(json_object *notification) {
     const char *text = joined(shown(notification, "title"), ": ", shown(notification, "text"));
 
-    if (member(notification, "progress") && number(notification, "progress") >= 0)
-        text = format("%s (%s%%)", text, raw(notification, "progress"));
+    if (member(notification, "progress") && field_number(notification, "progress") >= 0)
+        text = format("%s (%s%%)", text, field_text(notification, "progress"));
     row("Notification", text);
 }
 
 static void print_failure(json_object *failure) {
     row("Last failure", when(failure, "time_usec"));
-    print_lines(stdout, format("%*s", TITLE_WIDTH + 2, ""), raw(failure, "reason"));
+    print_lines(stdout, format("%*s", TITLE_WIDTH + 2, ""), field_text(failure, "reason"));
     if (!member(failure, "reason"))
         row(NULL, painted(stdout, DIM, "(its reason is for root and the package's user)"));
 }
 
 static void print_latest(json_object *service, const char *key, const char *title) {
     json_object *entry = element(member(service, key), 0);
-    int64_t earlier = number(service, format("%s_total", key)) - 1;
+    int64_t earlier = field_number(service, format("%s_total", key)) - 1;
 
     if (!entry)
         return;
@@ -147,7 +153,7 @@ static void print_latest(json_object *service, const char *key, const char *titl
 }
 
 static void print_status(json_object *service) {
-    const char *state = raw(service, "state");
+    const char *state = field_text(service, "state");
     const char *label = own_label(service);
 
     printf("%s %s\n", painted(stdout, state_colour(state), streq(state, "inactive") ? "○" : "●"),
@@ -178,7 +184,7 @@ int verb_status(void) {
         STRV_EACH(component, components.items) {
             _json_ json_object *service = first_of(remote_call("DescribeService", "s", *component));
 
-            if (!streq(raw(service, "state"), "running"))
+            if (!streq(field_text(service, "state"), "running"))
                 status = EXIT_NOT_RUNNING;
             if (!first && !options.json)
                 putchar('\n');

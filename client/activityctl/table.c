@@ -49,7 +49,7 @@ void table_print(Table *table, const char *if_empty) {
             widths[i % columns] = width_of(cells[i].text);
 
     if (!options.no_legend && count == 0)
-        warn("%s", if_empty);
+        print_notice("%s", if_empty);
     else if (!options.no_legend)
         print_row(table, heading, widths);
     for (size_t i = 0; i < count; i += columns)

@@ -199,7 +199,7 @@ static _printf_(1, 0) void complain(const char *pattern, va_list arguments) {
     print_lines(stderr, "  ", rest ?: "");
 }
 
-void warn(const char *pattern, ...) {
+void print_notice(const char *pattern, ...) {
     va_list arguments;
 
     va_start(arguments, pattern);

@@ -67,7 +67,7 @@ uint64_t time_now(void);
 const char *did_you_mean(const char *word, const char *const *candidates);
 
 /* These write to stderr, made safe. */
-void warn(const char *pattern, ...) _printf_(1, 2);
+void print_notice(const char *pattern, ...) _printf_(1, 2);
 _Noreturn void die(int status, const char *pattern, ...) _printf_(2, 3);
 
 /* Runs on_leave, checks that the output was written, and exits. */

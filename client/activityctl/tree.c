@@ -20,7 +20,7 @@ static json_object *ensure(json_object *object, const char *key) {
 }
 
 static const char *host_key(json_object *item) {
-    return format("host:%s", raw(item, "process_id"));
+    return format("host:%s", field_text(item, "process_id"));
 }
 
 static void add_hold(Graph *graph, const char *key, const char *name, const char *service, const char *how,
@@ -30,7 +30,7 @@ static void add_hold(Graph *graph, const char *key, const char *name, const char
     set_text(holder, "name", name);
     if (!member(hold, "how"))
         set_text(hold, "how", how);
-    json_object_object_add(hold, "count", json_object_new_int64(number(hold, "count") + count));
+    json_object_object_add(hold, "count", json_object_new_int64(field_number(hold, "count") + count));
 }
 
 static void add_service(Graph *graph, json_object *service) {
@@ -39,21 +39,22 @@ static void add_service(Graph *graph, json_object *service) {
     if (member(graph->services, key)) /* it is the predecessor, on its way out */
         return;
     json_object_object_add(graph->services, key, json_object_get(service));
-    if (flag(service, "started"))
-        add_hold(graph, format("user:%s", raw(service, "started_by")),
-                 format("started by %s", user_name(number(service, "started_by"))), key, "", 1);
+    if (field_is_set(service, "started"))
+        add_hold(graph, format("user:%s", field_text(service, "started_by")),
+                 format("started by %s", user_name(field_number(service, "started_by"))), key, "", 1);
 
     EACH(connection, member(service, "connections")) {
-        uint32_t flags = (uint32_t)number(connection, "flags");
+        uint32_t flags = (uint32_t)field_number(connection, "flags");
         const char *holder =
-            member(connection, "process_id") ? host_key(connection) : raw(connection, "client");
+            member(connection, "process_id") ? host_key(connection) : field_text(connection, "client");
         const char *how = member(connection, "label") ? format("\"%s\"", shown(connection, "label")) : "";
 
         how = joined(how, ", ", flags & ACTIVITY_BIND_AUTO_CREATE ? "" : "not kept");
         how = joined(how, ", ", bind_flag_names(flags & ~(uint32_t)ACTIVITY_BIND_AUTO_CREATE));
         add_hold(graph, holder,
-                 member(graph->holders, holder) ? format("%s", raw(member(graph->holders, holder), "name"))
-                                                : client_name(connection),
+                 member(graph->holders, holder)
+                     ? format("%s", field_text(member(graph->holders, holder), "name"))
+                     : client_name(connection),
                  key, how, 1);
     }
     if (left_out(service, "connections"))
@@ -69,8 +70,8 @@ static bool first_sight(Graph *graph, const char *key) {
 }
 
 static const char *hold_text(json_object *hold) {
-    return joined(number(hold, "count") > 1 ? format("%s binds", raw(hold, "count")) : "", ", ",
-                  raw(hold, "how"));
+    return joined(field_number(hold, "count") > 1 ? format("%s binds", field_text(hold, "count")) : "", ", ",
+                  field_text(hold, "how"));
 }
 
 static void print_holds(Graph *graph, json_object *holds, const char *indent) {
@@ -79,7 +80,8 @@ static void print_holds(Graph *graph, json_object *holds, const char *indent) {
     json_object_object_foreach(holds, key, hold) {
         json_object *service = member(graph->services, key),
                     *host = member(graph->holders, host_key(service));
-        const char *state = painted(stdout, state_colour(raw(service, "state")), shown(service, "state"));
+        const char *state =
+            painted(stdout, state_colour(field_text(service, "state")), shown(service, "state"));
         bool last = --left == 0, expand = host && first_sight(graph, host_key(service));
 
         first_sight(graph, key);
@@ -102,7 +104,7 @@ static void print_tree(Graph *graph) {
     for (int hosts = 0; hosts < 2; hosts++) {
         json_object_object_foreach(graph->holders, key, holder)
             if ((strncmp(key, "host:", strlen("host:")) == 0) == hosts && first_sight(graph, key))
-                print_root(graph, raw(holder, "name"), member(holder, "holds"));
+                print_root(graph, field_text(holder, "name"), member(holder, "holds"));
     }
 
     json_object_object_foreach(graph->services, key, service)
@@ -111,7 +113,7 @@ static void print_tree(Graph *graph) {
     if (json_object_object_length(unheld) > 0)
         print_root(graph, "held by nobody", unheld);
     if (json_object_object_length(graph->services) == 0)
-        warn("No service is started or bound.");
+        print_notice("No service is started or bound.");
 }
 
 static const char *dot_string(const char *text) {
@@ -131,13 +133,13 @@ static void print_dot(const Graph *graph) {
     puts("digraph activityd {\n  rankdir=LR;");
     json_object_object_foreach(graph->services, component, service) {
         printf("  %s [shape=box, color=%s];\n", dot_string(component),
-               streq(raw(service, "state"), "running") ? "darkgreen" : "gray");
+               streq(field_text(service, "state"), "running") ? "darkgreen" : "gray");
         if (member(graph->holders, host_key(service)))
             printf("  %s -> %s [style=dotted, label=\"runs in\"];\n", dot_string(component),
                    dot_string(host_key(service)));
     }
     json_object_object_foreach(graph->holders, key, holder) {
-        printf("  %s [label=%s];\n", dot_string(key), dot_string(raw(holder, "name")));
+        printf("  %s [label=%s];\n", dot_string(key), dot_string(field_text(holder, "name")));
         json_object_object_foreach(member(holder, "holds"), held, hold)
             printf("  %s -> %s [label=%s];\n", dot_string(key), dot_string(held),
                    dot_string(hold_text(hold)));
@@ -163,7 +165,7 @@ int verb_tree(void) {
     else
         print_tree(&graph);
     if (left_out(records, "services"))
-        warn("%s did not fit in the daemon's answer.",
-             counted(left_out(records, "services"), "more service"));
+        print_notice("%s did not fit in the daemon's answer.",
+                     counted(left_out(records, "services"), "more service"));
     return EXIT_SUCCESS;
 }

@@ -58,17 +58,17 @@ int verb_verify(void) {
     STRV_EACH(path, options.words.items) {
         _json_ json_object *result = check(manifest_path(*path));
 
-        if (!flag(result, "ok"))
+        if (!field_is_set(result, "ok"))
             status = EXIT_FAILURE;
         if (options.json) {
             print_json(result);
             continue;
         }
         EACH(error, member(result, "errors"))
-            warn("%s", json_object_get_string(error));
+            print_notice("%s", json_object_get_string(error));
         EACH(warning, member(result, "warnings"))
-            warn("Warning: %s", json_object_get_string(warning));
-        if (flag(result, "ok"))
+            print_notice("Warning: %s", json_object_get_string(warning));
+        if (field_is_set(result, "ok"))
             printf("%s is good, with %s.\n", shown(result, "file"),
                    counted(length_of(member(result, "services")), "service"));
     }
