@@ -1,8 +1,13 @@
 #pragma once
 
+/* Times and spans are in microseconds. */
+
+#include <stdint.h>
 #include <time.h>
 
-#include "common/manifest/settings.h"
+#define USEC_PER_MSEC UINT64_C(1000)
+#define USEC_PER_SEC UINT64_C(1000000)
+#define USEC_NEVER UINT64_MAX
 
 static inline uint64_t clock_usec(clockid_t clock) {
     struct timespec time;
