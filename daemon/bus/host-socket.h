@@ -8,6 +8,8 @@
  * then be asked about each of them in every iteration.
  */
 
+#include <sys/socket.h>
+
 #include "daemon/manager.h"
 
 typedef struct Pending Pending;
@@ -39,10 +41,23 @@ typedef struct HostLink {
     UT_hash_handle hh;
 } HostLink;
 
+struct HostSocket {
+    Manager *manager;
+    char *address;
+    sd_id128_t id;
+    sd_event_source *listener;
+    HostLink *links; /* by process */
+    HostLink *unattached;
+};
+
 /* Logs why it fails. */
 int host_socket_new(Manager *manager, HostSocket **ret);
 HostSocket *host_socket_free(HostSocket *socket);
 const char *host_socket_address(const HostSocket *socket);
+
+/* Takes over fd. */
+int host_link_new(HostSocket *socket, int fd, const struct ucred *peer, bool descriptors);
+void host_link_free(HostLink *link);
 
 /* Handles what has come on every link. */
 void host_socket_poll(HostSocket *socket);

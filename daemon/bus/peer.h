@@ -7,10 +7,15 @@
  * no state of its own to wait.
  */
 
+#include "common/base/alloc.h"
 #include "daemon/bus/backlog.h"
 #include "daemon/registry/access.h"
 
-typedef struct HeldCall HeldCall;
+typedef struct HeldCall {
+    sd_bus_message *message;
+    uint64_t bytes;
+    LIST_LINKS(struct HeldCall, peer);
+} HeldCall;
 
 typedef enum Watch {
     WATCH_NONE,
@@ -44,8 +49,6 @@ struct Peer {
 };
 
 int peer_ensure(Bus *bus, const char *name, Peer **ret);
-void peer_unthrottle(Peer *peer);
-int peer_filter(sd_bus_message *message, void *userdata, sd_bus_error *error);
 void peer_departed(Bus *bus, const char *name, sd_bus_message *signal);
 bool peers_are_waiting(const Bus *bus); /* for the bus, that is; polkit may take minutes */
 void peers_free(Bus *bus);
@@ -58,6 +61,16 @@ Peer *peer_of(const Bus *bus, sd_bus_message *call);
 Requester peer_requester(const Peer *peer);
 Caller peer_caller(const Peer *peer);
 bool peer_is_administrator(const Peer *peer);
+
+/* peer-calls.c */
+int peer_filter(sd_bus_message *message, void *userdata, sd_bus_error *error);
+int peer_hold(Peer *peer, sd_bus_message *message, bool first, sd_bus_error *error);
+void peer_release_next(Peer *peer);
+void peer_drop_first(Peer *peer);
+void peer_unthrottle(Peer *peer);
+
+/* polkit.c */
+void polkit_ask_in_turn(Bus *bus, uid_t uid);
 
 /*
  * Whether polkit grants action for this call: 1, 0, or a negative errno with the error set. -EINPROGRESS
