@@ -4,6 +4,7 @@
 
 #include "common/base/alloc.h"
 #include "common/protocol/names.h"
+#include "daemon/bus/manager-object.h"
 #include "daemon/bus/peer.h"
 #include "daemon/log.h"
 
@@ -145,12 +146,9 @@ static void charge(Peer *peer, uint64_t bytes) {
 }
 
 static uint64_t estimate_reply(sd_bus_message *call) {
-    static char *const small[] = {"StartService", "StopService",         "BindService", "UnbindService",
-                                  "PeekService",  "SetClientImportance", "Ping",        NULL};
-
     if (sd_bus_message_get_expect_reply(call) <= 0)
         return 0;
-    if (!strv_contains(small, sd_bus_message_get_member(call)))
+    if (!manager_object_reply_is_small(sd_bus_message_get_member(call)))
         return LARGE_REPLY;
     /* An error may repeat the path. */
     return SMALL_REPLY + strlen(sd_bus_message_get_path(call));

@@ -79,7 +79,8 @@ static int method_kill_background(sd_bus_message *call, void *userdata, sd_bus_e
 }
 
 /* clang-format off */
-static const sd_bus_vtable vtable[] = {
+/* These cost a small reply. Flow control charges any other method as if it gave a listing or a descriptor. */
+static const sd_bus_vtable small_replies[] = {
     SD_BUS_VTABLE_START(0),
     SD_BUS_METHOD_WITH_ARGS("StartService",
         SD_BUS_ARGS("s", target, "a{sv}", intent, "a{sv}", options),
@@ -91,17 +92,22 @@ static const sd_bus_vtable vtable[] = {
         SD_BUS_RESULT("s", component), request_bind, OPEN),
     SD_BUS_METHOD_WITH_ARGS("UnbindService",
         SD_BUS_ARGS("s", connection), SD_BUS_NO_RESULT, request_unbind, OPEN),
-    SD_BUS_METHOD_WITH_ARGS("OpenChannel",
-        SD_BUS_ARGS("s", connection, "s", component), SD_BUS_RESULT("h", socket), request_open_channel, OPEN),
     SD_BUS_METHOD_WITH_ARGS("PeekService",
         SD_BUS_ARGS("s", target, "a{sv}", intent),
         SD_BUS_RESULT("s", component, "s", bus_name, "o", path), query_peek, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("SetClientImportance",
+        SD_BUS_ARGS("u", importance), SD_BUS_NO_RESULT, request_set_importance, OPEN),
+    SD_BUS_VTABLE_END,
+};
+
+static const sd_bus_vtable large_replies[] = {
+    SD_BUS_VTABLE_START(0),
+    SD_BUS_METHOD_WITH_ARGS("OpenChannel",
+        SD_BUS_ARGS("s", connection, "s", component), SD_BUS_RESULT("h", socket), request_open_channel, OPEN),
     SD_BUS_METHOD_WITH_ARGS("ListConnections",
         SD_BUS_NO_ARGS, SD_BUS_RESULT("t", sequence, "a(ssssoa{sv})", connections), query_connections, OPEN),
     SD_BUS_METHOD_WITH_ARGS("ResolveIntent",
         SD_BUS_ARGS("a{sv}", intent), SD_BUS_RESULT("a(si)", matches), query_resolve, OPEN),
-    SD_BUS_METHOD_WITH_ARGS("SetClientImportance",
-        SD_BUS_ARGS("u", importance), SD_BUS_NO_RESULT, request_set_importance, OPEN),
 
     SD_BUS_METHOD_WITH_ARGS("ListNotifications",
         SD_BUS_NO_ARGS, SD_BUS_RESULT("a(ta{sv})", notifications), notifications_list, OPEN),
@@ -132,7 +138,19 @@ static const sd_bus_vtable vtable[] = {
 /* clang-format on */
 
 int manager_object_add(Bus *bus) {
-    return sd_bus_add_object_vtable(bus->connection, NULL, MANAGER_PATH, MANAGER_INTERFACE, vtable, bus);
+    int r =
+        sd_bus_add_object_vtable(bus->connection, NULL, MANAGER_PATH, MANAGER_INTERFACE, small_replies, bus);
+
+    return r < 0 ? r
+                 : sd_bus_add_object_vtable(bus->connection, NULL, MANAGER_PATH, MANAGER_INTERFACE,
+                                            large_replies, bus);
+}
+
+bool manager_object_reply_is_small(const char *member) {
+    for (const sd_bus_vtable *entry = small_replies + 1; entry->type != _SD_BUS_VTABLE_END; entry++)
+        if (streq(entry->x.method.member, member))
+            return true;
+    return streq(member, "Ping"); /* which sd-bus answers by itself */
 }
 
 int manager_object_new_signal(sd_bus *connection, const SignalRecord *signal, sd_bus_message **ret) {

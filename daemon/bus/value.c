@@ -212,6 +212,17 @@ size_t value_depth(Reader values) {
     return deepest;
 }
 
+static const char *take_text(Reader *values, char type) {
+    const char *found = reader_take(values, 1);
+
+    return found && *found == type ? reader_text(values) : NULL;
+}
+
+bool value_take_text_entry(Reader *entries, const char **key, const char **text) {
+    return take_text(entries, 'e') && (*key = take_text(entries, 's')) && take_text(entries, 'v') &&
+           (*text = take_text(entries, 's')) && reader_take(entries, 2);
+}
+
 static int replay_numbers(sd_bus_message *message, Reader *values) {
     const char *type = reader_take(values, 1);
     Reader blob = reader_blob(values);

@@ -34,6 +34,10 @@ int value_capture_entry(Capture *capture, sd_bus_message *message, const char *k
  */
 size_t value_depth(Reader values);
 
+/* Takes the next captured entry. False at the end, and at a value that is no text: to skip it could take
+ * long. */
+bool value_take_text_entry(Reader *entries, const char **key, const char **text);
+
 /* Appends captured values. Malformed bytes give -EBADMSG. */
 int value_replay(sd_bus_message *message, Reader values);
 

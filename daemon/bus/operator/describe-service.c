@@ -4,6 +4,7 @@
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/notification.h"
 #include "daemon/bus/operator/internal.h"
+#include "daemon/bus/value.h"
 
 #define ITEMS_MAX 100
 #define HISTORY_MAX 5
@@ -22,27 +23,11 @@ static void describe_identity(Report *report, const Intent *intent) {
         report_texts(report, "categories", identity);
 }
 
-/* The captured entries up to the first that is no text, since to skip that one could take long. */
-static void describe_leading_texts(Report *report, const Intent *intent) {
-    Reader content = buffer_reader(&intent->content);
-
-    while (content.left > 0) {
-        const char *texts[4]; /* the entry's signature, its key, the variant's signature, the value */
-
-        for (size_t i = 0; i < ELEMENTS(texts); i++) {
-            reader_take(&content, 1);
-            texts[i] = reader_text(&content);
-            if (!texts[i] || (i == 2 && !streq(texts[i], "s")))
-                return;
-        }
-        report_text(report, texts[1], texts[3]);
-        reader_take(&content, 2);
-    }
-}
-
 /* A later client of a binding shares its identity, but the extras are the first client's. */
 static void describe_intent(Report *report, const Intent *intent) {
     bool own = report_may_show(report, intent->uid);
+    Reader content = buffer_reader(&intent->content);
+    const char *key, *text;
 
     if (own && intent->content.size <= WHOLE_INTENT_MAX &&
         report_captured(report, "intent", &intent->content))
@@ -51,7 +36,8 @@ static void describe_intent(Report *report, const Intent *intent) {
     if (intent->identity.size > 0)
         describe_identity(report, intent);
     else
-        describe_leading_texts(report, intent);
+        while (value_take_text_entry(&content, &key, &text))
+            report_text(report, key, text);
     report_close(report, "intent");
     if (own)
         report_count(report, "intent_abridged_from", intent->content.size);

@@ -11,42 +11,42 @@
 #include "daemon/bus/operator/internal.h"
 #include "daemon/log.h"
 
-typedef struct Request {
+typedef struct Choice {
     Operator *op;
     sd_bus_message *call;
     const char *component; /* in the call */
     uid_t uid;
-} Request;
+} Choice;
 
-static void take_effect(const Request *request) {
-    Manager *manager = request->op->bus->manager;
-    const ServiceInfo *service = registry_service(manager->registry, request->component);
+static void take_effect(const Choice *choice) {
+    Manager *manager = choice->op->bus->manager;
+    const ServiceInfo *service = registry_service(manager->registry, choice->component);
 
     if (!service)
         return;
 
     bool enabled = manager_service_enabled(manager, service);
-    log_about(LOG_INFO, &(LogSubject){service->spec.package, request->component, NULL}, "%s is %s by user %u",
-              request->component, enabled ? "enabled" : "disabled", request->uid);
-    changes_note_service(request->op, request->component);
+    log_about(LOG_INFO, &(LogSubject){service->spec.package, choice->component, NULL}, "%s is %s by user %u",
+              choice->component, enabled ? "enabled" : "disabled", choice->uid);
+    changes_note_service(choice->op, choice->component);
     manager_apply_enabled(manager, service);
 }
 
 static void on_written(void *userdata, int result) {
-    _free_ Request *request = userdata;
-    Manager *manager = request->op->bus->manager;
+    _free_ Choice *choice = userdata;
+    Manager *manager = choice->op->bus->manager;
 
     if (result < 0) {
         _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
 
         error_set(&error, ERROR_NOT_RECORDED, "Cannot record the choice in %s: %s",
                   manager->options->state_dir, strerror(-result));
-        sd_bus_reply_method_error(request->call, &error);
+        sd_bus_reply_method_error(choice->call, &error);
     } else {
-        take_effect(request);
-        manager_reply(manager, request->call, "");
+        take_effect(choice);
+        manager_reply(manager, choice->call, "");
     }
-    sd_bus_message_unref(request->call);
+    sd_bus_message_unref(choice->call);
 }
 
 static int set_override(Operator *op, sd_bus_message *call, Override value, sd_bus_error *error) {
@@ -64,9 +64,9 @@ static int set_override(Operator *op, sd_bus_message *call, Override value, sd_b
     if (!left_over && !registry_service(manager->registry, component))
         return error_set(error, ERROR_NO_SUCH_SERVICE, "There is no service \"%.255s\"", component);
 
-    Request *request = NEW(Request);
-    *request = (Request){op, sd_bus_message_ref(call), component, peer->uid};
-    overrides_set(manager->overrides, component, value, on_written, request);
+    Choice *choice = NEW(Choice);
+    *choice = (Choice){op, sd_bus_message_ref(call), component, peer->uid};
+    overrides_set(manager->overrides, component, value, on_written, choice);
     return 1;
 }
 

@@ -40,7 +40,7 @@ int method_enable(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int method_disable(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int method_revert(sd_bus_message *call, void *userdata, sd_bus_error *error);
 
-/* events.c */
+/* event-signal.c */
 int method_subscribe(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int method_unsubscribe(sd_bus_message *call, void *userdata, sd_bus_error *error);
 void events_publish(Operator *op, const Event *event);
