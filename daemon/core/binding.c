@@ -70,6 +70,7 @@ static bool binding_link(Core *core, void *record) {
 static void binding_unlink(Core *core, void *record) {
     IntentBindRecord *binding = record;
 
+    assert(!binding->apps);
     set_number(core, binding, 0);
     HASH_DELETE(hh, binding->service->bindings, binding);
     LIST_DROP(unsettled, core->unsettled_bindings, binding);
@@ -182,6 +183,7 @@ void binding_reset(Core *core, IntentBindRecord *binding, const char *reason) {
 }
 
 static void publish(Core *core, IntentBindRecord *binding) {
+    assert(binding->path && binding->service->state == SERVICE_RUNNING);
     binding->published = true;
     record_touch(core, binding);
     binding_announce(core, binding);

@@ -22,6 +22,7 @@ static bool is_cacheable(const ProcessRecord *process) {
 }
 
 static void cache_enter(Core *core, ProcessRecord *process) {
+    assert(is_cacheable(process) && process->cached_at != 0);
     LIST_ADD(cached, core->cached, process);
     timers_set(&core->timers, &process->timer, time_after(core->now, core->settings.freeze_after));
 }

@@ -60,6 +60,7 @@ static void callback_unlink(Core *core, void *record) {
     if (process->unsent == callback) {
         process->unsent = callback->process_next;
     } else {
+        assert(process->callbacks_in_flight > 0);
         process->callbacks_in_flight--;
         process->bytes_in_flight -= callback_size(callback);
     }
@@ -105,6 +106,7 @@ void callback_queue(Core *core, ServiceRecord *service, const CallbackRecord *de
     CallbackRecord *callback = record_new(core, RECORD_CALLBACK);
     Record record = callback->record;
 
+    assert(service->state == SERVICE_RUNNING && service->incarnation != 0);
     *callback = *details;
     callback->record = record;
     callback->process = service->process;
@@ -117,6 +119,7 @@ void callback_queue(Core *core, ServiceRecord *service, const CallbackRecord *de
 }
 
 void callbacks_send(Core *core, ProcessRecord *process) {
+    assert(process->linked && process->state == PROCESS_RUNNING);
     while (process->unsent && process->callbacks_in_flight < WINDOW_CALLBACKS &&
            process->bytes_in_flight < WINDOW_BYTES) {
         const CallbackRecord *callback = process->unsent;

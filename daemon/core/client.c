@@ -35,6 +35,7 @@ static bool client_link(Core *core, void *record) {
 static void client_unlink(Core *core, void *record) {
     ClientRecord *client = record;
 
+    assert(!client->connections && client->binds == 0);
     HASH_DELETE(hh, core->clients, client);
     if (client->process)
         LIST_DROP(process, client->process->clients, client);
@@ -60,6 +61,7 @@ ClientRecord *client_ensure(Core *core, const Requester *from) {
 }
 
 void client_charge(Core *core, ClientRecord *client, int binds) {
+    assert(binds >= 0 || client->binds > 0);
     client->binds += (uint64_t)(int64_t)binds;
     usage_add(core, client->uid, 0, binds, 0);
 }

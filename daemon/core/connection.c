@@ -37,6 +37,7 @@ static AppBindRecord *app_ensure(Core *core, IntentBindRecord *binding, ClientRe
 static void app_free(Core *core, AppBindRecord *app) {
     IntentBindRecord *binding = app->key.binding;
 
+    assert(!app->connections);
     binding_admit(core, app, false);
     LIST_ADD(unsettled, core->unsettled_bindings, binding);
     LIST_DROP(binding, binding->apps, app);
@@ -71,6 +72,7 @@ static void connection_unlink(Core *core, void *record) {
     ConnectionRecord *connection = record;
     ServiceRecord *service = connection->binding->service;
 
+    assert(service->connections > 0);
     service->connections--;
     if ((connection->flags & BIND_AUTO_CREATE) && --service->auto_connections == 0)
         service_lost_auto(core, service);

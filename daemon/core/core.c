@@ -25,6 +25,7 @@ Core *core_free(Core *core) {
         return NULL;
 
     records_free_all(core);
+    assert(!core->usages && !core->loans && !core->apps && !core->histories);
     LIST_EACH(core, notice, core->notices)
         notice_free(notice);
     buffer_deinit(&core->freed);
@@ -103,6 +104,7 @@ static int save(Core *core, bool reserve) {
 
 int core_commit(Core *core) {
     settle(core);
+    assert(!core->unsettled_bindings && !core->unsettled_services && !core->unsettled_processes);
     int r = save(core, false);
 
     for (Notice *notice; (notice = LIST_POP(core, core->notices)); notice_free(notice)) {

@@ -68,6 +68,7 @@ void service_bring_down(Core *core, ServiceRecord *service, const char *reason) 
 }
 
 static void bring_up(Core *core, ServiceRecord *service) {
+    assert(service->state == SERVICE_PENDING && service->process->state == PROCESS_RUNNING);
     service_set_incarnation(core, service, record_next_id(core));
     service_set_state(core, service, SERVICE_RUNNING);
     callback_queue(core, service, &(CallbackRecord){.kind = CALLBACK_CREATE});

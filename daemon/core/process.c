@@ -156,6 +156,7 @@ static bool process_link(Core *core, void *record) {
 static void process_unlink(Core *core, void *record) {
     ProcessRecord *process = record;
 
+    assert(!process->services && !process->clients && !process->callbacks && !process->lent);
     process->frozen = false; /* its end is no thaw to report */
     cache_remove(core, process);
     unshare_process(core, process);

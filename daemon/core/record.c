@@ -58,6 +58,17 @@ void field_buffer(Fields *fields, Buffer *buffer) {
     }
 }
 
+void field_group(Fields *fields, void (*describe)(void *group, Fields *fields), void *group) {
+    _cleanup_(buffer_deinit) Buffer out = {};
+    Reader in = has_field(fields) ? reader_blob(fields->in) : (Reader){};
+
+    describe(group, &(Fields){fields->core, fields->out ? &out : NULL, fields->in ? &in : NULL});
+    if (fields->out)
+        buffer_put_blob(fields->out, out.data, out.size);
+    else if (fields->in && in.failed)
+        *fields->in = in;
+}
+
 static void epoch_describe(void *record, Fields *fields) {
     EpochRecord *epoch = record;
 

@@ -8,8 +8,9 @@
  * and when it is rebuilt. Whoever changes a lasting field calls record_touch().
  *
  * A saved row is kind, id and a blob of the fields in order. A later row replaces an earlier one of the same
- * id. Fields missing at a row's end read as zero, so new ones go last and need no new format. The numbers of
- * the kinds, and of every enum that is a lasting field, are part of the format.
+ * id. Fields missing at a row's end read as zero, so new ones go last and need no new format. A struct within
+ * a record is saved with field_group(), which gives it an end of its own. The numbers of the kinds, and of
+ * every enum that is a lasting field, are part of the format.
  */
 
 #include <uthash.h>
@@ -67,6 +68,7 @@ uint64_t field_number(Fields *fields, uint64_t value);
 void *field_record(Fields *fields, const Record *record, RecordKind kind);
 void field_text(Fields *fields, char **text);
 void field_buffer(Fields *fields, Buffer *buffer);
+void field_group(Fields *fields, void (*describe)(void *group, Fields *fields), void *group);
 
 #define FIELD_NUMBER(fields, member) ((member) = (__typeof__(member))field_number(fields, (uint64_t)(member)))
 #define FIELD_RECORD(fields, member, kind) ((member) = field_record(fields, (const Record *)(member), kind))

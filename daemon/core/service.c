@@ -14,7 +14,8 @@ const char *service_state_name(ServiceState state) {
     return names[state];
 }
 
-static void spec_describe(ServiceSpec *spec, Fields *fields) {
+/* These begin the service's row, so a field that is added here would shift all the others. */
+static void spec_describe_head(ServiceSpec *spec, Fields *fields) {
     field_text(fields, &spec->component);
     field_text(fields, &spec->package);
     field_text(fields, &spec->process);
@@ -31,10 +32,14 @@ static void spec_describe(ServiceSpec *spec, Fields *fields) {
     FIELD_NUMBER(fields, spec->restart_limit);
 }
 
+/* A new key of the spec goes at the end of this group. */
+static void spec_describe_more(void *spec, Fields *fields) {
+}
+
 static void service_describe(void *record, Fields *fields) {
     ServiceRecord *service = record;
 
-    spec_describe(&service->spec, fields);
+    spec_describe_head(&service->spec, fields);
     field_text(fields, &service->component);
     FIELD_NUMBER(fields, service->per_user);
     FIELD_NUMBER(fields, service->owner);
@@ -58,6 +63,7 @@ static void service_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, service->notification_id);
     field_buffer(fields, &service->notification);
     FIELD_NUMBER(fields, service->last_returned_id);
+    field_group(fields, spec_describe_more, &service->spec);
 }
 
 static ServiceRecord **table_of(Core *core, const ServiceRecord *service) {
@@ -151,6 +157,7 @@ static bool service_link(Core *core, void *record) {
 static void service_unlink(Core *core, void *record) {
     ServiceRecord *service = record, **table = table_of(core, service);
 
+    assert(!service->starts && !service->kept && !service->bindings && !service->loans);
     service_set_incarnation(core, service, 0);
     service_set_process(core, service, NULL);
     HASH_DELETE(hh, *table, service);
@@ -171,7 +178,8 @@ void service_set_spec(ServiceRecord *service, const ServiceSpec *spec) {
     service->spec.component = xstrdup(spec->component);
     service->spec.package = xstrdup(spec->package);
     service->spec.process = xstrdup(spec->process);
-    spec_describe(&old, &(Fields){});
+    spec_describe_head(&old, &(Fields){});
+    spec_describe_more(&old, &(Fields){});
 }
 
 ServiceRecord *service_new(Core *core, const ServiceSpec *spec, const char *instance, uint32_t uid) {
@@ -221,6 +229,7 @@ void service_changed(Core *core, ServiceRecord *service) {
 }
 
 void service_set_state(Core *core, ServiceRecord *service, ServiceState state) {
+    assert(service->state != SERVICE_DESTROYING);
     leave_state_list(core, service);
     if (state == SERVICE_DESTROYING) {
         HASH_DELETE(hh, core->services, service);

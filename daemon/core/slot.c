@@ -83,6 +83,7 @@ static void slot_unlink(Core *core, void *record) {
     SlotRecord *slot = record;
     ServiceConnection *owner = slot->owner;
 
+    assert(!slot->connections);
     if (slot->state == SLOT_DEAD)
         client_charge(core, slot->client, -1);
     HASH_DELETE(hh, core->slots, slot);
@@ -133,6 +134,7 @@ void slot_disconnect(Core *core, SlotRecord *slot, const char *reason) {
 void slot_connect(Core *core, SlotRecord *slot, const IntentBindRecord *binding) {
     bool null = streq(binding->path, "/");
 
+    assert(binding->published && slot->state != SLOT_DEAD);
     if (null ? slot->state == SLOT_NULL
              : slot->state == SLOT_CONNECTED && streq(slot->bus_name, binding->bus_name) &&
                    streq(slot->path, binding->path))

@@ -28,6 +28,7 @@ void usage_add(Core *core, uint32_t uid, int64_t bytes, int binds, int instances
         usage->uid = uid;
         HASH_ADD(hh, core->usages, uid, sizeof(uid), usage);
     }
+    assert(bytes >= 0 || usage->bytes >= (uint64_t)-bytes);
     usage->bytes += (uint64_t)bytes;
     usage->binds += (uint64_t)(int64_t)binds;
     usage->instances += (uint64_t)(int64_t)instances;
@@ -97,6 +98,7 @@ Intent *intent_ref(Intent *intent) {
 }
 
 void intent_unref(Core *core, Intent *intent) {
+    assert(!intent || intent->refs > 0);
     if (intent && --intent->refs == 0)
         record_free(core, intent);
 }

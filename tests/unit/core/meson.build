@@ -19,6 +19,8 @@ foreach topic : [
   test('core-' + topic, executable('test-core-' + topic, 'test-core-' + topic + '.c', dependencies: core_testing))
 endforeach
 
+test('record', executable('test-record', 'test-record.c', dependencies: core_testing))
+
 model = files('model-clients.c', 'model-hosts.c', 'model-starts.c')
 test('core-random', executable('test-core-random', 'test-core-random.c', model, dependencies: core_testing))
 
