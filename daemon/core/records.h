@@ -14,6 +14,7 @@
  */
 
 #include "common/manifest/settings.h"
+#include "common/protocol/flags.h"
 #include "daemon/core/host.h"
 #include "daemon/core/record.h"
 #include "daemon/core/timer.h"
@@ -32,23 +33,6 @@ typedef struct SignalRecord SignalRecord;
 typedef struct SlotRecord SlotRecord;
 typedef struct StartRecord StartRecord;
 typedef struct Starter Starter;
-
-enum {
-    BIND_AUTO_CREATE = 0x1,
-    BIND_NOT_FOREGROUND = 0x4,
-    BIND_ABOVE_CLIENT = 0x8,
-    BIND_ALLOW_OOM_MANAGEMENT = 0x10,
-    BIND_WAIVE_PRIORITY = 0x20,
-    BIND_IMPORTANT = 0x40,
-    BIND_NOT_PERCEPTIBLE = 0x100,
-    BIND_ALL = 0x17d,
-};
-
-enum {
-    START_FLAG_REDELIVERY = 1,
-    START_FLAG_RETRY = 2,
-    START_FLAG_NO_INTENT = 4,
-};
 
 typedef enum StartMode {
     START_STICKY_COMPATIBILITY,
