@@ -14,20 +14,22 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <sys/stat.h>
-#include <time.h>
 #include <unistd.h>
 #include <utlist.h>
 
 #define SD_JOURNAL_SUPPRESS_LOCATION
 #include <systemd/sd-journal.h>
 
+#include "common/base/clock.h"
+#include "common/base/escape.h"
+
 #define DAEMON_NAME "activityd"
 #define TEXT_BYTES (48 << 10) /* journald's own LineMax */
 #define QUEUE_BYTES (2 << 20)
 #define QUEUE_BYTES_FOR_HOSTS (1 << 20)
 #define WRITER_STACK_BYTES (128 << 10)
-#define CLOSE_SECONDS 2
-#define ROUTINE_DELAY_NSEC 5000000
+#define CLOSE_TIMEOUT (2 * USEC_PER_SEC)
+#define ROUTINE_DELAY (5 * USEC_PER_MSEC)
 
 typedef struct Line {
     struct Line *prev, *next;
@@ -56,26 +58,10 @@ static struct {
     .drained = PTHREAD_COND_INITIALIZER,
 };
 
-/* Valid UTF-8 with no control character but tab, so that it can neither forge a line nor drive a terminal. */
 static char *printable(const char *text, size_t length) {
-    const unsigned char *bytes = (const unsigned char *)text;
-    size_t kept = length < TEXT_BYTES ? length : TEXT_BYTES;
-    _free_ char *escaped = xcalloc(4 * kept + sizeof("..."), 1);
-    char *end = escaped;
+    _free_ char *escaped = text_escape(text, length < TEXT_BYTES ? length : TEXT_BYTES, ESCAPE_FOR_LOG);
 
-    for (size_t i = 0; i < kept; i++) {
-        if (bytes[i] == '\n')
-            end = stpcpy(end, "\\n");
-        else if ((bytes[i] < ' ' && bytes[i] != '\t') || bytes[i] == 0x7f)
-            end += sprintf(end, "\\x%02x", bytes[i]);
-        else if (bytes[i] == 0xc2 && i + 1 < kept && bytes[i + 1] >= 0x80 && bytes[i + 1] < 0xa0)
-            end += sprintf(end, "\\u%04x", bytes[++i]);
-        else
-            *end++ = text[i];
-    }
-    if (kept < length)
-        stpcpy(end, "...");
-    return text_clip(escaped, SIZE_MAX);
+    return length > TEXT_BYTES ? xasprintf("%s...", escaped) : TAKE(escaped);
 }
 
 static char *line_keep(Line *line, const char *text) {
@@ -172,20 +158,21 @@ static void queue_report_drops(void) {
     queue_append(line_new(LOG_WARNING, NULL, DAEMON_NAME, getpid(), text, strlen(text)));
 }
 
+static struct timespec timespec_after(uint64_t delay) {
+    uint64_t when = clock_now() + delay;
+
+    return (struct timespec){(time_t)(when / USEC_PER_SEC), (long)(when % USEC_PER_SEC * 1000)};
+}
+
 /*
  * A launch is logged as it begins, and the journal would take a core from it. So after a silence, routine
  * lines wait a moment, or until a graver one comes.
  */
 static void await_lines(void) {
-    struct timespec deadline;
-
     while (!queue.lines)
         pthread_cond_wait(&queue.filled, &queue.lock);
 
-    clock_gettime(CLOCK_MONOTONIC, &deadline);
-    deadline.tv_nsec += ROUTINE_DELAY_NSEC;
-    deadline.tv_sec += deadline.tv_nsec / 1000000000;
-    deadline.tv_nsec %= 1000000000;
+    struct timespec deadline = timespec_after(ROUTINE_DELAY);
     for (int r = 0; r == 0 && !queue.urgent;)
         r = pthread_cond_clockwait(&queue.filled, &queue.lock, CLOCK_MONOTONIC, &deadline);
 }
@@ -278,11 +265,8 @@ void log_open(int max_level) {
 }
 
 void log_close(void) {
-    struct timespec deadline;
+    struct timespec deadline = timespec_after(CLOSE_TIMEOUT);
     int r = 0;
-
-    clock_gettime(CLOCK_MONOTONIC, &deadline);
-    deadline.tv_sec += CLOSE_SECONDS;
 
     pthread_mutex_lock(&queue.lock);
     while (queue.bytes > 0 && r == 0)

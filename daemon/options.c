@@ -32,18 +32,10 @@ static void set_path(char **field, const char *path) {
 }
 
 /* Takes over path. */
-static void add_package_dir(Options *options, char *path) {
-    size_t count = 0;
-
-    if (strv_contains(options->package_dirs, path)) {
-        free(path);
-        return;
-    }
-    STRV_EACH(directory, options->package_dirs)
-        count++;
-    options->package_dirs = xreallocarray(options->package_dirs, count + 2, sizeof(char *));
-    options->package_dirs[count] = path;
-    options->package_dirs[count + 1] = NULL;
+static void add_package_dir(Strings *dirs, char *path) {
+    if (!strv_contains(dirs->items, path))
+        xstrings_add(dirs, path);
+    free(path);
 }
 
 static char *xdg_path(const char *variable, const char *below_home, const char *name) {
@@ -61,18 +53,20 @@ static char *beside(const char *executable, const char *relative) {
     return realpath(path, NULL) ?: TAKE(path);
 }
 
-static void default_package_dirs(Options *options) {
+static char **default_package_dirs(const Options *options) {
+    Strings dirs = {0};
     const char *name = options->system ? "packages" : "session-packages";
     _free_ char *data = beside(options->executable, BIN_TO_PKGDATADIR);
 
     if (!options->system) {
-        add_package_dir(options, xdg_path("XDG_CONFIG_HOME", ".config", "/packages"));
-        add_package_dir(options, xdg_path("XDG_DATA_HOME", ".local/share", "/packages"));
+        add_package_dir(&dirs, xdg_path("XDG_CONFIG_HOME", ".config", "/packages"));
+        add_package_dir(&dirs, xdg_path("XDG_DATA_HOME", ".local/share", "/packages"));
     }
-    add_package_dir(options, xasprintf("/etc/activityd/%s", name));
-    add_package_dir(options, xasprintf(PKGCONFDIR "/%s", name));
-    add_package_dir(options, xasprintf("%s/%s", data, name));
-    add_package_dir(options, xasprintf("/usr/share/activityd/%s", name));
+    add_package_dir(&dirs, xasprintf("/etc/activityd/%s", name));
+    add_package_dir(&dirs, xasprintf(PKGCONFDIR "/%s", name));
+    add_package_dir(&dirs, xasprintf("%s/%s", data, name));
+    add_package_dir(&dirs, xasprintf("/usr/share/activityd/%s", name));
+    return dirs.items;
 }
 
 static int fill_defaults(Options *options) {
@@ -103,7 +97,7 @@ static int fill_defaults(Options *options) {
         options->config_file = system ? xstrdup("/etc/activityd/config.json")
                                       : xdg_path("XDG_CONFIG_HOME", ".config", "/config.json");
     if (!options->package_dirs)
-        default_package_dirs(options);
+        options->package_dirs = default_package_dirs(options);
     return 1;
 }
 
@@ -119,6 +113,7 @@ int options_parse(Options *options, int argc, char **argv) {
         {"version", no_argument, NULL, 'v'},
         {},
     };
+    Strings dirs = {0};
 
     *options = (Options){.system = true};
     for (int option; (option = getopt_long(argc, argv, "h", known, NULL)) >= 0;)
@@ -128,7 +123,8 @@ int options_parse(Options *options, int argc, char **argv) {
             options->system = option == 'y';
             break;
         case 'p':
-            add_package_dir(options, absolute(optarg));
+            add_package_dir(&dirs, absolute(optarg));
+            options->package_dirs = dirs.items;
             break;
         case 'r':
             set_path(&options->runtime_dir, optarg);

@@ -5,7 +5,6 @@
 #include "client/activityctl/hold.h"
 #include "client/activityctl/intent.h"
 #include "client/activityctl/verbs.h"
-#include "client/shared/bus-json.h"
 
 static pid_t command;
 
@@ -33,7 +32,7 @@ static void run_command(const char *bus_name, const char *path) {
         return;
     setenv("ACTIVITYD_ENDPOINT_NAME", bus_name, true);
     setenv("ACTIVITYD_ENDPOINT_PATH", path, true);
-    command = child_spawn(options.command.items, &(ChildSetup){});
+    command = child_spawn(strings_view(&options.command), &(ChildSetup){});
     child_watch(command, on_exited);
 }
 

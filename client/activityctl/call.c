@@ -4,7 +4,6 @@
 #include "client/activityctl/hold.h"
 #include "client/activityctl/table.h"
 #include "client/activityctl/verbs.h"
-#include "client/shared/bus-json.h"
 
 #define STANDARD_PREFIX "org.freedesktop.DBus."
 
@@ -104,12 +103,12 @@ static void print_methods(json_object *methods) {
 
 /* The service's own methods come before the standard ones, which may have the same name. */
 static const char *find_interface(json_object *methods, const char *name, const char *signature) {
-    _cleanup_(words_deinit) Words names = {};
+    _cleanup_(strings_clear) Strings names = {};
     json_object *found = NULL;
 
     EACH(method, methods) {
         if (!is_standard(method))
-            words_add(&names, field_text(method, "name"));
+            xstrings_add(&names, field_text(method, "name"));
         if (!streq(field_text(method, "name"), name) || (found && is_standard(method)))
             continue;
         if (found && !is_standard(found))
@@ -118,7 +117,8 @@ static const char *find_interface(json_object *methods, const char *name, const 
         found = method;
     }
     if (!found)
-        die(EXIT_NOT_FOUND, "The service has no method \"%s\".%s", name, did_you_mean(name, names.items));
+        die(EXIT_NOT_FOUND, "The service has no method \"%s\".%s", name,
+            did_you_mean(name, strings_view(&names)));
     if (!streq(field_text(found, "in"), signature))
         die(EXIT_USAGE, "%s takes %s.", name,
             field_text(found, "in")[0]
@@ -146,7 +146,7 @@ static void print_reply(sd_bus_message *reply) {
 int verb_call(void) {
     _cleanup_(hold_release) Hold hold = {};
     sd_bus_error error = SD_BUS_ERROR_NULL;
-    const char *const *words = options.words.items;
+    const char *const *words = strings_view(&options.words);
     const char *method = words[1], *signature = method && words[2] ? words[2] : "", *interface;
 
     hold_take(&hold, resolve_target(words[0]), &(ActivityBindOptions){});

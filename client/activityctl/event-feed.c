@@ -1,7 +1,7 @@
 #include "client/activityctl/event-feed.h"
 
 #include "client/activityctl/verbs.h"
-#include "client/shared/bus-json.h"
+#include "common/base/clock.h"
 
 static struct {
     EventHandler handler;
@@ -14,7 +14,7 @@ json_object *event_new(const char *kind) {
     json_object *event = json_object_new_object();
 
     set_text(event, "event", kind);
-    json_object_object_add(event, "time_usec", json_object_new_uint64(time_now()));
+    json_object_object_add(event, "time_usec", json_object_new_uint64(clock_usec(CLOCK_REALTIME)));
     return event;
 }
 

@@ -2,15 +2,8 @@
 
 /* Reading the daemon's dictionaries, which are held as JSON. What is absent reads as empty, false or 0. */
 
-#include <json.h>
-
 #include "client/activityctl/text.h"
-
-static inline void json_putp(json_object **value) {
-    json_object_put(*value);
-}
-
-#define _json_ _cleanup_(json_putp)
+#include "client/shared/bus-json.h"
 
 #define EACH(item, array)                                                                    \
     for (json_object *list_##item = (array), *item, *once_##item = list_##item; once_##item; \

@@ -3,7 +3,6 @@
 #include "client/activityctl/arguments.h"
 #include "client/activityctl/fields.h"
 #include "client/activityctl/options.h"
-#include "client/shared/bus-json.h"
 #include "client/shared/scratch-message.h"
 
 void intent_set(const char *key, const char *text) {

@@ -15,12 +15,12 @@ static bool find_daemon(uint32_t *uid) {
 }
 
 /* Any user can write any field, but not one that begins with an underscore. */
-static void add_match(Words *argv, uint32_t uid, const char *field, const char *value) {
-    words_add(argv, format("_UID=%u", uid));
-    words_add(argv, format("%s=%s", field, value));
+static void add_match(Strings *argv, uint32_t uid, const char *field, const char *value) {
+    xstrings_addf(argv, "_UID=%u", uid);
+    xstrings_addf(argv, "%s=%s", field, value);
 }
 
-static void add_matches(Words *argv, const char *name) {
+static void add_matches(Strings *argv, const char *name) {
     uint32_t uid = options.user ? geteuid() : 0;
     bool running = find_daemon(&uid);
 
@@ -37,47 +37,47 @@ static void add_matches(Words *argv, const char *name) {
     }
     /* What a host prints cannot be told apart by service. */
     add_match(argv, uid, "ACTIVITYD_COMPONENT", component);
-    words_add(argv, "+");
+    xstrings_add(argv, "+");
     add_match(argv, uid, "ACTIVITYD_PROCESS", field_text(service, "process_name"));
 }
 
 /* [USER@]HOST[:PORT], with an IPv6 address in brackets, as sd-bus takes it. */
-static void add_ssh(Words *argv) {
+static void add_ssh(Strings *argv) {
     char *host = format("%s", options.host), *colon = strrchr(host, ':');
 
     if (strchr(host, '/'))
         die(EXIT_USAGE, "logs cannot reach into a container of another machine.");
-    words_add(argv, "ssh");
-    words_add(argv, "-xT");
+    xstrings_add(argv, "ssh");
+    xstrings_add(argv, "-xT");
     if (colon && !strchr(colon, ']')) {
         *colon = '\0';
-        words_add(argv, "-p");
-        words_add(argv, colon + 1);
+        xstrings_add(argv, "-p");
+        xstrings_add(argv, colon + 1);
     }
     for (char *bracket; (bracket = strpbrk(host, "[]"));)
         memmove(bracket, bracket + 1, strlen(bracket));
-    words_add(argv, "--");
-    words_add(argv, host);
+    xstrings_add(argv, "--");
+    xstrings_add(argv, host);
 }
 
 int verb_logs(void) {
-    Words argv = {};
+    Strings argv = {};
 
     if (options.host)
         add_ssh(&argv);
 
     size_t first = argv.count;
-    words_add(&argv, "journalctl");
+    xstrings_add(&argv, "journalctl");
     if (options.json)
-        words_add(&argv, "--output=json");
+        xstrings_add(&argv, "--output=json");
     if (options.follow)
-        words_add(&argv, "--follow");
+        xstrings_add(&argv, "--follow");
     if (options.lines)
-        words_add(&argv, format("--lines=%s", options.lines));
+        xstrings_addf(&argv, "--lines=%s", options.lines);
     add_matches(&argv, options.words.count > 0 ? options.words.items[0] : NULL);
 
     for (size_t i = first; options.host && i < argv.count; i++)
-        argv.items[i] = quoted_for_shell(argv.items[i]);
+        text_set(&argv.items[i], quoted_for_shell(argv.items[i]));
     remote_close();
-    child_become(argv.items);
+    child_become(strings_view(&argv));
 }

@@ -74,7 +74,7 @@ bool service_matches(const char *name, json_object *service) {
            fit_service(name, service);
 }
 
-void die_ambiguous(const char *name, const Words *matches) {
+void die_ambiguous(const char *name, const Strings *matches) {
     const char *list = "";
 
     for (size_t i = 0; i < matches->count && i < CANDIDATES_SHOWN; i++)
@@ -85,7 +85,7 @@ void die_ambiguous(const char *name, const Words *matches) {
 }
 
 static _Noreturn void unknown(const char *noun, const char *name, json_object *services) {
-    Words spellings = {}, meanings = {};
+    Strings spellings = {}, meanings = {};
 
     EACH(service, services) {
         const char *component = field_text(service, "component"), *package = package_of(component);
@@ -93,12 +93,12 @@ static _Noreturn void unknown(const char *noun, const char *name, json_object *s
 
         for (size_t i = 0; i < ELEMENTS(wholes); i++)
             for (const char *end = wholes[i]; end; end = strpbrk(end, "./") ? strpbrk(end, "./") + 1 : NULL) {
-                words_add(&spellings, end);
-                words_add(&meanings, wholes[i]);
+                xstrings_add(&spellings, end);
+                xstrings_add(&meanings, wholes[i]);
             }
     }
 
-    const char *nearest = spellings.items ? nearest_word(name, spellings.items) : NULL, *hint = "";
+    const char *nearest = nearest_word(name, strings_view(&spellings)), *hint = "";
     for (size_t i = 0; nearest && i < spellings.count; i++)
         if (spellings.items[i] == nearest)
             hint = format(" Did you mean %s?", meanings.items[i]);
@@ -107,22 +107,22 @@ static _Noreturn void unknown(const char *noun, const char *name, json_object *s
     leave(EXIT_NOT_FOUND);
 }
 
-static void add_match(Words *matches, Fit *best, Fit fit, const char *meaning) {
+static void add_match(Strings *matches, Fit *best, Fit fit, const char *meaning) {
     if (fit > *best) {
-        matches->count = 0;
+        strings_clear(matches);
         *best = fit;
     }
     if (fit && fit == *best && (matches->count == 0 || !streq(matches->items[matches->count - 1], meaning)))
-        words_add(matches, meaning);
+        xstrings_add(matches, meaning);
 }
 
 /* Returns whether any of them needs a permission. */
-static bool find_services(const char *name, Words *ret) {
+static bool find_services(const char *name, Strings *ret) {
     _json_ json_object *exact = strchr(name, '/') ? remote_describe(name) : NULL;
     Fit best = FIT_NONE;
 
     if (exact) {
-        words_add(ret, service_key(exact));
+        xstrings_add(ret, service_key(exact));
         return member(exact, "permission") != NULL;
     }
 
@@ -136,27 +136,27 @@ static bool find_services(const char *name, Words *ret) {
             die_ambiguous(name, ret);
 
     EACH(service, services)
-        if (member(service, "permission") && strv_contains((char *const *)ret->items, service_key(service)))
+        if (member(service, "permission") && strv_contains(ret->items, service_key(service)))
             return true;
     return false;
 }
 
-void resolve_services(const char *name, Words *ret) {
+void resolve_services(const char *name, Strings *ret) {
     find_services(name, ret);
 }
 
 const char *resolve_service(const char *name) {
-    _cleanup_(words_deinit) Words matches = {};
+    _cleanup_(strings_clear) Strings matches = {};
 
     resolve_services(name, &matches);
     if (matches.count > 1)
         die_ambiguous(name, &matches);
-    return matches.items[0];
+    return lend(xstrdup(matches.items[0]));
 }
 
 const char *resolve_package(const char *name) {
     _json_ json_object *services = remote_list("ListServices", NULL);
-    _cleanup_(words_deinit) Words matches = {};
+    _cleanup_(strings_clear) Strings matches = {};
     Fit best = FIT_NONE;
 
     sort_by(services, "component");
@@ -168,11 +168,11 @@ const char *resolve_package(const char *name) {
         unknown("package", name, services);
     if (matches.count > 1)
         die_ambiguous(name, &matches);
-    return matches.items[0];
+    return lend(xstrdup(matches.items[0]));
 }
 
 const char *resolve_scope(const char *name, const char **component) {
-    _cleanup_(words_deinit) Words matches = {};
+    _cleanup_(strings_clear) Strings matches = {};
 
     resolve_services(name, &matches);
     const char *package = package_of(matches.items[0]);
@@ -201,13 +201,13 @@ static const char *take_instance(const char *name) {
 }
 
 const char *resolve_target(const char *name) {
-    _cleanup_(words_deinit) Words matches = {};
+    _cleanup_(strings_clear) Strings matches = {};
     json_object *intent = options.intent;
 
     if (find_services(take_instance(name), &matches) && !options.no_ask_password)
         remote_expect_polkit();
     if (matches.count == 1)
-        return matches.items[0];
+        return lend(xstrdup(matches.items[0]));
     if (!member(intent, "action") && !member(intent, "data") && !member(intent, "type") &&
         !member(intent, "categories"))
         die_ambiguous(name, &matches);

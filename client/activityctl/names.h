@@ -9,7 +9,7 @@
 #include "client/activityctl/fields.h"
 
 /* One service, or all of one package. Each is as DescribeService takes it. */
-void resolve_services(const char *name, Words *ret);
+void resolve_services(const char *name, Strings *ret);
 const char *resolve_service(const char *name);
 const char *resolve_package(const char *name);
 
@@ -22,7 +22,7 @@ const char *resolve_target(const char *name);
 /* Sets *component to NULL if the name means a whole package, and returns the package. */
 const char *resolve_scope(const char *name, const char **component);
 
-_Noreturn void die_ambiguous(const char *name, const Words *matches);
+_Noreturn void die_ambiguous(const char *name, const Strings *matches);
 
 bool name_matches(const char *name, const char *component);
 /* For an item of ListServices. A service's name covers its instances. */

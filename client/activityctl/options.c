@@ -212,7 +212,7 @@ static void apply(const Known *option, int argc, char **argv) {
     case OPTION_GDB:
         options.gdb = true;
         if (optarg)
-            words_add(&options.gdb_commands, optarg);
+            xstrings_add(&options.gdb_commands, optarg);
         break;
     default:
         break;
@@ -220,31 +220,31 @@ static void apply(const Known *option, int argc, char **argv) {
 }
 
 static void add_word(const char *word) {
-    Words names = {};
+    Strings names = {};
 
     if (options.verb) {
-        words_add(&options.words, word);
+        xstrings_add(&options.words, word);
         return;
     }
     for (const Verb *verb = verbs; verb->name; verb++) {
         if (streq(verb->name, word))
             options.verb = verb;
-        words_add(&names, verb->name);
+        xstrings_add(&names, verb->name);
     }
     if (!options.verb)
-        die(EXIT_USAGE, "There is no command \"%s\".%s", word, did_you_mean(word, names.items));
-    words_deinit(&names);
+        die(EXIT_USAGE, "There is no command \"%s\".%s", word, did_you_mean(word, strings_view(&names)));
+    strings_clear(&names);
 }
 
 static _Noreturn void refuse_option(int code, const char *word) {
-    Words names = {};
+    Strings names = {};
 
     if (code == ':')
         die(EXIT_USAGE, "%s needs an argument.", word);
     for (size_t i = 0; i < ELEMENTS(known); i++)
-        words_add(&names, format("--%s", known[i].name));
+        xstrings_addf(&names, "--%s", known[i].name);
     die(EXIT_USAGE, "There is no option %s.%s", word,
-        did_you_mean(format("%.*s", (int)strcspn(word, "="), word), names.items));
+        did_you_mean(format("%.*s", (int)strcspn(word, "="), word), strings_view(&names)));
 }
 
 /* Sets a bit in *seen for each entry of known that was given. */
@@ -298,7 +298,7 @@ void options_parse(int argc, char **argv) {
     if (verb->takes & TAKES_COMMAND && optind == argc && streq(argv[argc - 1], "--"))
         die(EXIT_USAGE, "A command must follow \"--\".");
     for (; optind < argc; optind++)
-        words_add(verb->takes & TAKES_COMMAND ? &options.command : &options.words, argv[optind]);
+        xstrings_add(verb->takes & TAKES_COMMAND ? &options.command : &options.words, argv[optind]);
 
     for (size_t i = 0; i < ELEMENTS(known); i++)
         if (seen >> i & 1 && !suits(&known[i], verb))
@@ -310,9 +310,9 @@ void options_parse(int argc, char **argv) {
 }
 
 void options_deinit(void) {
-    words_deinit(&options.words);
-    words_deinit(&options.command);
+    strings_clear(&options.words);
+    strings_clear(&options.command);
     json_object_put(options.extras);
-    words_deinit(&options.gdb_commands);
+    strings_clear(&options.gdb_commands);
     json_object_put(options.intent);
 }

@@ -26,8 +26,8 @@ typedef struct Verb {
 
 typedef struct Options {
     const Verb *verb;
-    Words words;   /* after the verb */
-    Words command; /* after "--" */
+    Strings words;   /* after the verb */
+    Strings command; /* after "--" */
 
     bool json;
     bool user;
@@ -57,7 +57,7 @@ typedef struct Options {
     bool no_deadlines;
     bool valgrind;
     bool gdb;
-    Words gdb_commands;
+    Strings gdb_commands;
 } Options;
 
 extern Options options;

@@ -6,7 +6,6 @@
 
 #include "client/activityctl/child.h"
 #include "client/activityctl/options.h"
-#include "client/shared/bus-json.h"
 #include "common/manifest/settings.h"
 
 /* Long enough to type a password, or to read many manifests. */

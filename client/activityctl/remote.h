@@ -7,8 +7,6 @@
 #include "client/activityctl/fields.h"
 #include "common/protocol/names.h"
 
-#define ERROR_NO_SUCH_SERVICE "org.activityd.Error.NoSuchService"
-
 /* Connects on first use, with the default event loop attached. The second gives a negative errno. */
 sd_bus *remote_bus(void);
 int remote_connect(void);

@@ -133,7 +133,7 @@ static int on_gdb_exited(sd_event_source *source, const siginfo_t *info, void *u
 }
 
 static int on_host_waiting(sd_event_source *source, const struct signalfd_siginfo *info, void *userdata) {
-    _cleanup_(words_deinit) Words argv = {};
+    _cleanup_(strings_clear) Strings argv = {};
     const char *const always[] = {"gdb",  "--quiet",
                                   "-iex", "set breakpoint pending on",
                                   "-iex", "set print symbol-loading off",
@@ -146,16 +146,16 @@ static int on_host_waiting(sd_event_source *source, const struct signalfd_siginf
     }
     print_notice("The host waits, and its code is not loaded yet. Set breakpoints, then continue.");
     STRV_EACH(word, always)
-        words_add(&argv, *word);
+        xstrings_add(&argv, *word);
     if (run.package->runtime == RUNTIME_JOB || run.package->runtime == RUNTIME_PROGRAM) {
-        words_add(&argv, "-ex");
-        words_add(&argv, "set follow-fork-mode child");
+        xstrings_add(&argv, "-ex");
+        xstrings_add(&argv, "set follow-fork-mode child");
     }
     STRV_EACH(command, options.gdb_commands.items) {
-        words_add(&argv, "-ex");
-        words_add(&argv, *command);
+        xstrings_add(&argv, "-ex");
+        xstrings_add(&argv, *command);
     }
-    run.gdb = child_spawn(argv.items, &(ChildSetup){.bound = true});
+    run.gdb = child_spawn(strings_view(&argv), &(ChildSetup){.bound = true});
     child_watch(run.gdb, on_gdb_exited);
     return 0;
 }
@@ -188,7 +188,7 @@ static void read_package(Manifest *manifest, const char *path) {
 }
 
 static const char *choose_service(const char *name) {
-    _cleanup_(words_deinit) Words names = {}, matches = {};
+    _cleanup_(strings_clear) Strings names = {}, matches = {};
 
     for (size_t i = 0; i < run.package->n_services; i++) {
         const ServiceInfo *service = &run.package->services[i];
@@ -196,15 +196,15 @@ static const char *choose_service(const char *name) {
         if (streq(name, service->name) || streq(name, service->spec.component))
             return service->spec.component;
         if (name_matches(name, service->spec.component))
-            words_add(&matches, service->spec.component);
-        words_add(&names, service->name);
+            xstrings_add(&matches, service->spec.component);
+        xstrings_add(&names, service->name);
     }
     if (matches.count == 1)
-        return matches.items[0];
+        return lend(xstrdup(matches.items[0]));
     if (matches.count > 1)
         die_ambiguous(name, &matches);
     die(EXIT_NOT_FOUND, "%s has no service \"%s\".%s", run.package->name, name,
-        did_you_mean(name, names.items));
+        did_you_mean(name, strings_view(&names)));
 }
 
 static bool needs_root(const Package *package) {
@@ -272,7 +272,7 @@ int verb_run(void) {
     else if (run.component)
         hold_take(&run.hold, run.component, &(ActivityBindOptions){});
     if (options.command.count > 0) {
-        run.command = child_spawn(options.command.items, &(ChildSetup){.bound = true});
+        run.command = child_spawn(strings_view(&options.command), &(ChildSetup){.bound = true});
         child_watch(run.command, on_command_exited);
     }
 

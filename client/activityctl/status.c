@@ -178,7 +178,7 @@ int verb_status(void) {
     bool first = true;
 
     STRV_EACH(name, options.words.items) {
-        _cleanup_(words_deinit) Words components = {};
+        _cleanup_(strings_clear) Strings components = {};
 
         resolve_services(*name, &components);
         STRV_EACH(component, components.items) {

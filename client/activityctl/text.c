@@ -6,24 +6,12 @@
 #include <unistd.h>
 
 #include "common/base/buffer.h"
+#include "common/base/clock.h"
+#include "common/base/escape.h"
 #include "common/base/nearest.h"
-#include "common/manifest/settings.h"
 
 void (*on_leave)(void);
 static Buffer lent;
-
-void words_add(Words *words, const char *word) {
-    /* Room doubles each time that the count reaches a power of two. */
-    if ((words->count & (words->count - 1)) == 0)
-        words->items = xreallocarray(words->items, 2 * words->count + 2, sizeof(char *));
-    words->items[words->count++] = word;
-    words->items[words->count] = NULL;
-}
-
-void words_deinit(Words *words) {
-    free(words->items);
-    *words = (Words){};
-}
 
 char *lend(char *text) {
     buffer_put(&lent, &text, sizeof(char *));
@@ -49,51 +37,12 @@ const char *joined(const char *first, const char *separator, const char *second)
     return format("%s%s%s", first, first[0] && second[0] ? separator : "", second);
 }
 
-/* The code point of the character that text begins with, if it could mislead a terminal or a reader. */
-static int troublesome(const unsigned char *text, size_t *length) {
-    *length = 1;
-    if (text[0] < ' ' || text[0] == 0x7f)
-        return text[0];
-    if (text[0] == 0xc2 && text[1] < 0xa0) {
-        *length = 2;
-        return text[1];
-    }
-    if (text[0] == 0xe2) {
-        int point = 0x2000 | (text[1] & 0x3f) << 6 | (text[2] & 0x3f);
-        if ((point >= 0x2028 && point <= 0x202e) || (point >= 0x2066 && point <= 0x2069)) {
-            *length = 3;
-            return point;
-        }
-    }
-    return 0;
-}
-
-static const char *escape(const char *text, bool json) {
-    _free_ char *valid = text_clip(text, SIZE_MAX);
-    char *escaped = xcalloc(strlen(valid) + 1, sizeof("\\u0000")), *end = escaped;
-    size_t length;
-
-    for (const char *at = valid; *at; at += length) {
-        int point = troublesome((const unsigned char *)at, &length);
-
-        if (!point || (json && point == '\n'))
-            *end++ = *at;
-        else if (json || point > 0x7f)
-            end += sprintf(end, "\\u%04x", (unsigned)point);
-        else if (point == '\n' || point == '\t')
-            end = stpcpy(end, point == '\n' ? "\\n" : "\\t");
-        else
-            end += sprintf(end, "\\x%02x", (unsigned)point);
-    }
-    return lend(xreallocarray(escaped, (size_t)(end - escaped) + 1, 1));
-}
-
 const char *safe(const char *text) {
-    return escape(text, false);
+    return lend(text_escape(text, strlen(text), ESCAPE_FOR_TERMINAL));
 }
 
 const char *safe_json(const char *text) {
-    return escape(text, true);
+    return lend(text_escape(text, strlen(text), ESCAPE_FOR_JSON));
 }
 
 const char *painted(FILE *stream, Colour colour, const char *text) {
@@ -155,13 +104,6 @@ const char *format_span(uint64_t usec) {
     return counted(hours / 24, "day");
 }
 
-uint64_t time_now(void) {
-    struct timespec time;
-
-    clock_gettime(CLOCK_REALTIME, &time);
-    return (uint64_t)time.tv_sec * USEC_PER_SEC + (uint64_t)time.tv_nsec / 1000;
-}
-
 static const char *calendar(uint64_t usec, bool date) {
     char text[64] = "";
     struct tm fields;
@@ -172,7 +114,7 @@ static const char *calendar(uint64_t usec, bool date) {
 }
 
 const char *format_time(uint64_t usec) {
-    uint64_t now = time_now();
+    uint64_t now = clock_usec(CLOCK_REALTIME);
     const char *date = calendar(usec, true);
     const char *when = joined(streq(date, calendar(now, true)) ? "" : date, " ", calendar(usec, false));
 
@@ -185,7 +127,7 @@ const char *format_clock(uint64_t usec) {
 }
 
 const char *did_you_mean(const char *word, const char *const *candidates) {
-    const char *nearest = candidates ? nearest_word(word, candidates) : NULL;
+    const char *nearest = nearest_word(word, candidates);
 
     return nearest ? format(" Did you mean %s?", nearest) : "";
 }

@@ -27,15 +27,6 @@ typedef enum Colour {
     YELLOW,
 } Colour;
 
-/* Borrowed strings, with NULL after the last. */
-typedef struct Words {
-    const char **items;
-    size_t count;
-} Words;
-
-void words_add(Words *words, const char *word);
-void words_deinit(Words *words);
-
 char *format(const char *pattern, ...) _printf_(1, 2);
 /* Takes over an allocated string. */
 char *lend(char *text);
@@ -61,7 +52,6 @@ const char *format_span(uint64_t usec);
 /* "14:03:59 (2min ago)", with the date unless it is today's. */
 const char *format_time(uint64_t usec);
 const char *format_clock(uint64_t usec);
-uint64_t time_now(void);
 
 /* " Did you mean X?", or "". */
 const char *did_you_mean(const char *word, const char *const *candidates);

@@ -28,9 +28,9 @@ static int read_dict(sd_bus_message *message, EntryReader read_entry, void *into
 static int read_action_entry(sd_bus_message *message, const char *key, void *into) {
     Action *action = into;
 
-    if (same_text(key, "key"))
+    if (streq(key, "key"))
         return sd_bus_message_read(message, "v", "s", &action->key);
-    if (same_text(key, "label"))
+    if (streq(key, "label"))
         return sd_bus_message_read(message, "v", "s", &action->label);
     return sd_bus_message_skip(message, "v");
 }
@@ -56,15 +56,15 @@ static int read_content_entry(sd_bus_message *message, const char *key, void *in
     Content *content = into;
 
     for (size_t i = 0; i < TEXTS; i++)
-        if (same_text(key, names[i]))
+        if (streq(key, names[i]))
             return sd_bus_message_read(message, "v", "s", &content->texts[i]);
-    if (same_text(key, "foreground"))
+    if (streq(key, "foreground"))
         return sd_bus_message_read(message, "v", "b", &content->foreground);
-    if (same_text(key, "progress"))
+    if (streq(key, "progress"))
         return sd_bus_message_read(message, "v", "i", &content->progress);
 
-    bool is_click = same_text(key, "content");
-    if (!is_click && !same_text(key, "actions"))
+    bool is_click = streq(key, "content");
+    if (!is_click && !streq(key, "actions"))
         return sd_bus_message_skip(message, "v");
 
     int r = sd_bus_message_enter_container(message, 'v', is_click ? "a{sv}" : "aa{sv}");
@@ -86,13 +86,13 @@ void content_deinit(Content *content) {
 
 bool content_equal(const Content *a, const Content *b) {
     bool equal = a->foreground == b->foreground && a->progress == b->progress &&
-                 same_text(a->click.key, b->click.key) && a->n_actions == b->n_actions;
+                 streq(a->click.key, b->click.key) && a->n_actions == b->n_actions;
 
     for (size_t i = 0; equal && i < TEXTS; i++)
-        equal = same_text(a->texts[i], b->texts[i]);
+        equal = streq(a->texts[i], b->texts[i]);
     /* A key changes with its label. */
     for (size_t i = 0; equal && i < a->n_actions; i++)
-        equal = same_text(a->actions[i].key, b->actions[i].key);
+        equal = streq(a->actions[i].key, b->actions[i].key);
     return equal;
 }
 

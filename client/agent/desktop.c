@@ -118,8 +118,8 @@ static int summon(sd_event_source *source, uint64_t time, void *userdata) {
     const Desktop *desktop = userdata;
 
     if (desktop->cards && !owner_exists(&desktop->server))
-        sd_bus_call_method_async(desktop->bus, NULL, SERVER, SERVER_PATH, "org.freedesktop.DBus.Peer", "Ping",
-                                 NULL, NULL, "");
+        sd_bus_call_method_async(desktop->bus, NULL, SERVER, SERVER_PATH, PEER_INTERFACE, "Ping", NULL, NULL,
+                                 "");
     return 0;
 }
 
@@ -168,7 +168,7 @@ static int on_signal(sd_bus_message *signal, void *userdata, sd_bus_error *error
             post_later(card, REPOST_SECONDS);
     } else if (sd_bus_message_is_signal(signal, NULL, "ActionInvoked") &&
                sd_bus_message_read(signal, "s", &key) > 0) {
-        key = same_text(key, DEFAULT_ACTION) ? card->content.click.key : key;
+        key = streq(key, DEFAULT_ACTION) ? card->content.click.key : key;
         if (key)
             card->clicked(card->userdata, key);
     }
@@ -196,8 +196,8 @@ static int on_capabilities(sd_bus_message *reply, void *userdata, sd_bus_error *
 
     desktop->capabilities = (Capabilities){};
     while (sd_bus_message_read(reply, "s", &name) > 0) {
-        desktop->capabilities.markup |= same_text(name, "body-markup");
-        desktop->capabilities.actions |= same_text(name, "actions");
+        desktop->capabilities.markup |= streq(name, "body-markup");
+        desktop->capabilities.actions |= streq(name, "actions");
     }
     desktop->ready = true;
     DL_FOREACH(desktop->cards, card)

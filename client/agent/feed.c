@@ -8,10 +8,6 @@
 #include "client/agent/owner.h"
 #include "client/agent/util.h"
 
-#define MANAGER "org.activityd.ActivityManager1"
-#define MANAGER_PATH "/org/activityd/ActivityManager1"
-#define LOCAL "org.freedesktop.DBus.Local"
-
 /* Services outlive a restart of the daemon, so their notifications stay up through one. */
 #define GRACE_SECONDS 5
 #define RETRY_SECONDS_MAX 64
@@ -61,7 +57,7 @@ static void on_click(void *userdata, const char *key) {
     const Feed *feed = entry->feed;
 
     if (!owner_exists(&feed->daemon) ||
-        sd_bus_call_method_async(feed->bus, NULL, feed->daemon.unique, MANAGER_PATH, MANAGER,
+        sd_bus_call_method_async(feed->bus, NULL, feed->daemon.unique, MANAGER_PATH, MANAGER_INTERFACE,
                                  "TriggerNotification", on_triggered, NULL, "tsa{sv}", entry->handle, key,
                                  0) < 0)
         say("A click had no effect: the %s daemon is away", kind(feed));
@@ -134,8 +130,8 @@ static int watch(sd_event_source *source, uint64_t time, void *userdata) {
     Feed *feed = userdata;
 
     feed->question = sd_bus_slot_unref(feed->question);
-    int r = sd_bus_call_method_async(feed->bus, &feed->question, feed->daemon.unique, MANAGER_PATH, MANAGER,
-                                     "WatchNotifications", on_list, feed, "");
+    int r = sd_bus_call_method_async(feed->bus, &feed->question, feed->daemon.unique, MANAGER_PATH,
+                                     MANAGER_INTERFACE, "WatchNotifications", on_list, feed, "");
     if (r < 0)
         watch_failed(feed, strerror(-r));
     return 0;
@@ -213,11 +209,11 @@ static int join_bus(sd_event_source *source, uint64_t time, void *userdata) {
     if (r >= 0)
         r = sd_bus_attach_event(feed->bus, feed->event, SD_EVENT_PRIORITY_NORMAL);
     if (r >= 0)
-        r = sd_bus_match_signal_async(feed->bus, NULL, LOCAL, NULL, LOCAL, "Disconnected", on_disconnected,
-                                      NULL, feed);
+        r = sd_bus_match_signal_async(feed->bus, NULL, LOCAL_INTERFACE, NULL, LOCAL_INTERFACE, "Disconnected",
+                                      on_disconnected, NULL, feed);
     if (r >= 0)
-        r = sd_bus_match_signal_async(feed->bus, NULL, MANAGER, MANAGER_PATH, MANAGER, "NotificationsChanged",
-                                      on_notifications_changed, NULL, feed);
+        r = sd_bus_match_signal_async(feed->bus, NULL, MANAGER_NAME, MANAGER_PATH, MANAGER_INTERFACE,
+                                      "NotificationsChanged", on_notifications_changed, NULL, feed);
     if (r >= 0)
         r = owner_follow(&feed->daemon, feed->bus);
     if (r < 0) {
@@ -237,7 +233,7 @@ int feed_new(sd_event *event, Desktop *desktop, bool system, Feed **ret) {
     *feed = (Feed){.event = event,
                    .desktop = desktop,
                    .system = system,
-                   .daemon = {MANAGER, on_daemon_changed, feed},
+                   .daemon = {MANAGER_NAME, on_daemon_changed, feed},
                    .retry_seconds = 1};
     join_bus(NULL, 0, feed);
     *ret = feed;

@@ -52,9 +52,9 @@ int main(int argc, char **argv) {
     _cleanup_(sd_event_unrefp) sd_event *event = NULL;
     _cleanup_(sd_bus_close_unrefp) sd_bus *bus = NULL;
 
-    if (argc == 2 && same_text(argv[1], "--version"))
+    if (argc == 2 && streq(argv[1], "--version"))
         return puts("activity-agent " VERSION) < 0;
-    if (argc == 2 && (same_text(argv[1], "--help") || same_text(argv[1], "-h")))
+    if (argc == 2 && (streq(argv[1], "--help") || streq(argv[1], "-h")))
         return fputs(usage, stdout) < 0;
     if (argc > 1) {
         fputs(usage, stderr);

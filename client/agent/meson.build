@@ -5,7 +5,6 @@ executable(
   'feed.c',
   'main.c',
   'owner.c',
-  include_directories: top,
-  dependencies: systemd,
+  dependencies: base_fallible,
   install: true,
 )

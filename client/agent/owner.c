@@ -2,10 +2,8 @@
 
 #include "client/agent/util.h"
 
-#define DRIVER "org.freedesktop.DBus"
-
 static void set_unique(Owner *owner, const char *unique) {
-    if (!same_text(owner->unique, unique)) {
+    if (!streq(owner->unique, unique)) {
         snprintf(owner->unique, sizeof(owner->unique), "%s", unique);
         owner->changed(owner->userdata);
     }
@@ -14,7 +12,7 @@ static void set_unique(Owner *owner, const char *unique) {
 static int on_changed(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
     const char *unique;
 
-    if (same_text(sd_bus_message_get_sender(signal), DRIVER) &&
+    if (streq(sd_bus_message_get_sender(signal), DRIVER_NAME) &&
         sd_bus_message_read(signal, "sss", NULL, NULL, &unique) > 0)
         set_unique(userdata, unique);
     return 0;
@@ -23,8 +21,8 @@ static int on_changed(sd_bus_message *signal, void *userdata, sd_bus_error *erro
 static int on_answer(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     const char *unique;
 
-    if (same_text(sd_bus_message_get_sender(reply), DRIVER) && !sd_bus_message_is_method_error(reply, NULL) &&
-        sd_bus_message_read(reply, "s", &unique) > 0)
+    if (streq(sd_bus_message_get_sender(reply), DRIVER_NAME) &&
+        !sd_bus_message_is_method_error(reply, NULL) && sd_bus_message_read(reply, "s", &unique) > 0)
         set_unique(userdata, unique);
     return 0;
 }
@@ -33,12 +31,13 @@ int owner_follow(Owner *owner, sd_bus *bus) {
     char rule[512];
 
     snprintf(rule, sizeof(rule),
-             "type='signal',sender='" DRIVER "',interface='" DRIVER "',member='NameOwnerChanged',arg0='%s'",
+             "type='signal',sender='" DRIVER_NAME "',interface='" DRIVER_NAME
+             "',member='NameOwnerChanged',arg0='%s'",
              owner->name);
     int r = sd_bus_add_match_async(bus, &owner->match, rule, on_changed, NULL, owner);
     if (r < 0)
         return r;
-    return sd_bus_call_method_async(bus, &owner->question, DRIVER, "/org/freedesktop/DBus", DRIVER,
+    return sd_bus_call_method_async(bus, &owner->question, DRIVER_NAME, DRIVER_PATH, DRIVER_NAME,
                                     "GetNameOwner", on_answer, owner, "s", owner->name);
 }
 
@@ -53,7 +52,7 @@ bool owner_exists(const Owner *owner) {
 }
 
 bool owner_sent(const Owner *owner, sd_bus_message *message) {
-    return same_text(sd_bus_message_get_sender(message), owner->unique);
+    return streq(sd_bus_message_get_sender(message), owner->unique);
 }
 
 const char *owner_reply_problem(const Owner *owner, sd_bus_message *reply) {

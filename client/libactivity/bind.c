@@ -1,8 +1,24 @@
 /* Binding and unbinding, and what becomes of a bind whose reply is lost. */
 
-#include "client.h"
+#include <assert.h>
 
-#define RETRY_DELAY (100 * MSEC)
+#include "client.h"
+#include "common/protocol/flags.h"
+
+#define RETRY_DELAY (100 * USEC_PER_MSEC)
+
+/* activity.h stands alone, so it repeats the protocol's flags. */
+#define ASSERT_SAME(flag) static_assert((int)ACTIVITY_##flag == (int)(flag), #flag " differs in activity.h")
+ASSERT_SAME(BIND_AUTO_CREATE);
+ASSERT_SAME(BIND_NOT_FOREGROUND);
+ASSERT_SAME(BIND_ABOVE_CLIENT);
+ASSERT_SAME(BIND_ALLOW_OOM_MANAGEMENT);
+ASSERT_SAME(BIND_WAIVE_PRIORITY);
+ASSERT_SAME(BIND_IMPORTANT);
+ASSERT_SAME(BIND_NOT_PERCEPTIBLE);
+ASSERT_SAME(START_FLAG_REDELIVERY);
+ASSERT_SAME(START_FLAG_RETRY);
+ASSERT_SAME(START_FLAG_NO_INTENT);
 
 void bind_accept(ActivityConnection *connection, const char *component) {
     if (connection->phase != BIND_OVER)
@@ -43,7 +59,7 @@ static int on_reply(sd_bus_message *reply, void *userdata, sd_bus_error *error) 
     connection->call = sd_bus_slot_unref(connection->call);
     bool from_daemon = session_note_reply(session, reply);
     bool passing = from_daemon
-                       ? connection->insistent && sd_bus_error_has_name(failure, ERROR_PREFIX "ShuttingDown")
+                       ? connection->insistent && sd_bus_error_has_name(failure, ERROR_SHUTTING_DOWN)
                        : connection->insistent || sd_bus_error_has_names(failure, SD_BUS_ERROR_NO_REPLY,
                                                                          SD_BUS_ERROR_LIMITS_EXCEEDED);
 

@@ -16,10 +16,6 @@
 
 #include "link.h"
 
-#define MANAGER_NAME "org.activityd.ActivityManager1"
-#define MANAGER_PATH "/org/activityd/ActivityManager1"
-#define ERROR_PREFIX "org.activityd.Error."
-
 typedef struct Session {
     unsigned n_refs;
     sd_event *event;

@@ -9,11 +9,11 @@
 
 #define REFUSED "The service takes no more channels"
 #define ATTEMPTS_MAX 6
-#define FIRST_PAUSE (10 * MSEC)
+#define FIRST_PAUSE (10 * USEC_PER_MSEC)
 /* When a host dies its channels close before the daemon says why. Its words are waited for this long. */
-#define REASON_PAUSE (100 * MSEC)
+#define REASON_PAUSE (100 * USEC_PER_MSEC)
 /* A host that is behind with its socket has refused nothing, so it is asked for as long as it takes. */
-#define BUSY_PAUSE (100 * MSEC)
+#define BUSY_PAUSE (100 * USEC_PER_MSEC)
 
 bool connection_wants_channel(const ActivityConnection *connection) {
     return !connection->bus_name[0] || (connection->options.channel && !connection->channel_refused);
@@ -40,8 +40,8 @@ static int on_pause_over(sd_event_source *source, uint64_t now, void *userdata) 
 static void pause_for(ActivityConnection *connection, uint64_t delay) {
     connection_close_channel(connection);
     connection->channel_pausing = true;
-    if (timer_start(connection->context->session->event, &connection->channel_timer, delay, on_pause_over,
-                    connection) < 0)
+    if (timer_arm(connection->context->session->event, &connection->channel_timer, delay, USEC_PER_MSEC,
+                  on_pause_over, connection) < 0)
         on_pause_over(NULL, 0, connection);
 }
 
@@ -111,10 +111,9 @@ static int on_reply(sd_bus_message *reply, void *userdata, sd_bus_error *error) 
     connection->channel_call = sd_bus_slot_unref(connection->channel_call);
     if (!failure && (r = start(connection, reply)) < 0)
         fail(connection, r == -EPIPE || r == -ECONNRESET ? REFUSED : strerror(-r));
-    else if (failure &&
-             (!session_note_reply(session, reply) ||
-              sd_bus_error_has_names(failure, ERROR_PREFIX "NotConnected", ERROR_PREFIX "NoSuchConnection",
-                                     ERROR_PREFIX "ShuttingDown")))
+    else if (failure && (!session_note_reply(session, reply) ||
+                         sd_bus_error_has_names(failure, ERROR_NOT_CONNECTED, ERROR_NO_SUCH_CONNECTION,
+                                                ERROR_SHUTTING_DOWN)))
         session_settle(session, REASON_PAUSE); /* if that shows it as connected, this is tried again */
     else if (sd_bus_error_has_name(failure, SD_BUS_ERROR_LIMITS_EXCEEDED))
         pause_for(connection, BUSY_PAUSE);

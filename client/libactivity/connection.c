@@ -202,7 +202,7 @@ static int explain_state(const ActivityConnection *connection, sd_bus_error *err
     if (connection->told == ACTIVITY_CONNECTION_CONNECTED)
         return 0;
 
-    sd_bus_error_set(error, ERROR_PREFIX "NotConnected",
+    sd_bus_error_set(error, ERROR_NOT_CONNECTED,
                      connection->told == ACTIVITY_CONNECTION_NULL
                          ? "The service publishes nothing for this intent"
                          : connection->reason);

@@ -10,7 +10,7 @@
 #include "host.h"
 
 /* How long a call waits for a daemon that is there but silent. */
-#define HOLD_TIMEOUT (2 * SEC)
+#define HOLD_TIMEOUT (2 * USEC_PER_SEC)
 /* Callers who are known to be neither root nor the host's user can fill a quarter of this. */
 #define HELD_CALLS_MAX 1024
 #define HELD_BYTES_MAX ((size_t)32 << 20)
@@ -103,7 +103,7 @@ static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
 
     gate_review(host);
     if (host->n_held > 0)
-        timer_start(host->event, &host->gate_timer, HOLD_TIMEOUT / 8, on_timer, host);
+        timer_arm(host->event, &host->gate_timer, HOLD_TIMEOUT / 8, USEC_PER_MSEC, on_timer, host);
     return 0;
 }
 
@@ -224,7 +224,7 @@ static int hold(ActivityHost *host, Caller *caller, sd_bus_message *call, sd_bus
     DL_APPEND(caller->held, held);
     host->held_bytes += held->bytes;
     if (host->n_held++ == 0)
-        timer_start(host->event, &host->gate_timer, HOLD_TIMEOUT, on_timer, host);
+        timer_arm(host->event, &host->gate_timer, HOLD_TIMEOUT, USEC_PER_MSEC, on_timer, host);
 
     /* A daemon that has just come back may have bound this caller, so the next retry is not waited for. */
     if (link_open(&host->daemon) >= 0)

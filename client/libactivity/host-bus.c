@@ -8,7 +8,6 @@
 #include "host.h"
 
 /* The bus policy lets anyone call the connections that queue for this name. */
-#define HOST_NAME "org.activityd.Host1"
 
 static void fail_join(ActivityHost *host, const char *cause) {
     host->name_state = NAME_UNASKED;

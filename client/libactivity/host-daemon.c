@@ -216,8 +216,7 @@ int host_attach(ActivityHost *host) {
 static int on_opened(void *userdata) {
     ActivityHost *host = userdata;
 
-    int r = sd_bus_add_object_vtable(host->daemon.bus, NULL, "/org/activityd/Host1", "org.activityd.Host1",
-                                     host_vtable, host);
+    int r = sd_bus_add_object_vtable(host->daemon.bus, NULL, HOST_PATH, HOST_INTERFACE, host_vtable, host);
     return r >= 0 && host->token ? host_attach(host) : r;
 }
 

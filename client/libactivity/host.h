@@ -11,10 +11,6 @@
 
 #include "link.h"
 
-#define HOST_MANAGER_PATH "/org/activityd/HostManager1"
-#define HOST_MANAGER_INTERFACE "org.activityd.HostManager1"
-#define ENDPOINT_PREFIX "/org/activityd/Endpoint/"
-
 typedef struct Callback Callback;
 typedef struct Caller Caller;
 typedef struct Channel Channel;

@@ -4,8 +4,8 @@
 
 #include "link.h"
 
-#define RETRY_MIN (10 * MSEC)
-#define RETRY_MAX SEC
+#define RETRY_MIN (10 * USEC_PER_MSEC)
+#define RETRY_MAX USEC_PER_SEC
 
 struct Retired {
     Link *link;
@@ -185,7 +185,7 @@ void link_open_later(Link *link) {
 
     uint64_t delay = (clock_now() - link->lost_at) / 2;
     delay = delay < RETRY_MIN ? RETRY_MIN : delay > RETRY_MAX ? RETRY_MAX : delay;
-    int r = timer_start(link->event, &link->retry, delay, on_retry, link);
+    int r = timer_arm(link->event, &link->retry, delay, USEC_PER_MSEC, on_retry, link);
     if (r < 0 && r != -ESTALE)
         report("Cannot keep trying to reach %s: %s", link->address, strerror(-r));
 }

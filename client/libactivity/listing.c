@@ -89,7 +89,7 @@ static int on_listing(sd_bus_message *reply, void *userdata, sd_bus_error *error
         session->unsettled = true;
     else if (failure || text_replace(&session->daemon, sd_bus_message_get_sender(reply)) < 0 ||
              apply(session, reply) < 0)
-        session_settle(session, SEC);
+        session_settle(session, USEC_PER_SEC);
     session_report(session);
     return 0;
 }
@@ -107,7 +107,7 @@ void listing_request(Session *session) {
     if (r >= 0)
         r = sd_bus_call_async(NULL, &session->listing, call, on_listing, session, 0);
     if (r < 0) {
-        session_settle(session, SEC);
+        session_settle(session, USEC_PER_SEC);
         return;
     }
     session->listing_sent_at = ++session->clock;

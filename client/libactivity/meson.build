@@ -32,7 +32,7 @@ libactivity = shared_library(
   'activity',
   libactivity_sources,
   version: '1.0.0',
-  dependencies: [systemd, threads, dependency('dl')],
+  dependencies: [base_fallible, threads, dependency('dl')],
   link_args: ['-Wl,--version-script=' + libactivity_symbols, '-Wl,-Bsymbolic-functions'],
   link_depends: libactivity_symbols,
   install: true,

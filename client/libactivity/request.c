@@ -83,8 +83,8 @@ static int read_outcome(RequestKind kind, Outcome *outcome) {
 
 /* An unbind cannot fail: either there was nothing to undo, or the next listing shows what is left. */
 static void settle_unbind(Session *session, const sd_bus_error *error) {
-    if (!sd_bus_error_has_name(error, ERROR_PREFIX "NoSuchConnection"))
-        session_settle(session, 100 * MSEC);
+    if (!sd_bus_error_has_name(error, ERROR_NO_SUCH_CONNECTION))
+        session_settle(session, 100 * USEC_PER_MSEC);
 }
 
 static void request_free(ActivityRequest *request) {

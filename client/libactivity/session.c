@@ -114,7 +114,7 @@ void session_settle(Session *session, uint64_t delay) {
     if (delay == 0)
         listing_request(session);
     else if (!session->listing_timer || sd_event_source_get_enabled(session->listing_timer, NULL) <= 0)
-        timer_start(session->event, &session->listing_timer, delay, on_listing_timer, session);
+        timer_arm(session->event, &session->listing_timer, delay, USEC_PER_MSEC, on_listing_timer, session);
 }
 
 static void set_daemon(Session *session, const char *name) {
@@ -255,7 +255,7 @@ static int on_opened(void *userdata) {
     Session *session = userdata;
 
     if (session->unsettled)
-        timer_start(session->event, &session->listing_timer, 0, on_listing_timer, session);
+        timer_arm(session->event, &session->listing_timer, 0, USEC_PER_MSEC, on_listing_timer, session);
     return sd_bus_add_filter(session->link->bus, &session->filter, on_message, session);
 }
 

@@ -1,73 +1,9 @@
 #include <fcntl.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "util.h"
-
-int text_replace(char **field, const char *text) {
-    char *copy = text ? strdup(text) : NULL;
-    if (text && !copy)
-        return -ENOMEM;
-    free(*field);
-    *field = copy;
-    return 0;
-}
-
-/* The length of the character at text, or 0 if sd-bus would refuse it, as it does noncharacters too. */
-static size_t character_length(const char *text) {
-    static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
-    const unsigned char *bytes = (const unsigned char *)text;
-
-    if (bytes[0] < 0x80)
-        return 1;
-    if (bytes[0] < 0xc0 || bytes[0] >= 0xf8)
-        return 0;
-
-    size_t length = bytes[0] >= 0xf0 ? 4 : bytes[0] >= 0xe0 ? 3 : 2;
-    uint32_t code = bytes[0] & (0x7fU >> length);
-    for (size_t i = 1; i < length; i++) {
-        if ((bytes[i] & 0xc0) != 0x80)
-            return 0;
-        code = code << 6 | (bytes[i] & 0x3fU);
-    }
-
-    bool surrogate = code >= 0xd800 && code <= 0xdfff;
-    bool noncharacter = (code >= 0xfdd0 && code <= 0xfdef) || (code & 0xfffe) == 0xfffe;
-    return code < smallest[length] || code > 0x10ffff || surrogate || noncharacter ? 0 : length;
-}
-
-static size_t valid_length(const char *text) {
-    size_t length = 0, step;
-    while (text[length] && (step = character_length(text + length)))
-        length += step;
-    return length;
-}
-
-bool text_is_valid(const char *text) {
-    return !text || !text[valid_length(text)];
-}
-
-void text_repair(char *text) {
-    while (*(text += valid_length(text)))
-        *text = '?';
-}
-
-int strings_add(Strings *strings, const char *text) {
-    /* The room doubles whenever the count reaches a power of two. */
-    if ((strings->count & (strings->count - 1)) == 0) {
-        char **items = reallocarray(strings->items, 2 * strings->count + 2, sizeof *items);
-        if (!items)
-            return -ENOMEM;
-        strings->items = items;
-    }
-    strings->items[strings->count] = strdup(text);
-    if (!strings->items[strings->count])
-        return -ENOMEM;
-    strings->items[++strings->count] = NULL;
-    return 0;
-}
 
 int strings_read(Strings *strings, sd_bus_message *message) {
     const char *text;
@@ -76,11 +12,6 @@ int strings_read(Strings *strings, sd_bus_message *message) {
     while (r >= 0 && (r = sd_bus_message_read_basic(message, 's', &text)) > 0)
         r = strings_add(strings, text);
     return r < 0 ? r : sd_bus_message_exit_container(message);
-}
-
-const char *const *strings_view(const Strings *strings) {
-    static const char *const empty[] = {NULL};
-    return strings->items ? (const char *const *)strings->items : empty;
 }
 
 int strings_pack(const Strings *strings, char ***ret) {
@@ -99,13 +30,6 @@ int strings_pack(const Strings *strings, char ***ret) {
     items[strings->count] = NULL;
     *ret = items;
     return 0;
-}
-
-void strings_clear(Strings *strings) {
-    for (size_t i = 0; i < strings->count; i++)
-        free(strings->items[i]);
-    free(strings->items);
-    *strings = (Strings){0};
 }
 
 int sized_copy(void *ours, size_t our_size, const void *theirs) {
@@ -178,27 +102,6 @@ int bus_set_socket(sd_bus *bus, int socket) {
 int message_copy_body(sd_bus_message *message, sd_bus_message *model) {
     int r = sd_bus_message_rewind(model, true);
     return r < 0 ? r : sd_bus_message_copy(message, model, true);
-}
-
-uint64_t clock_now(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * SEC + (uint64_t)now.tv_nsec / 1000;
-}
-
-int timer_start(sd_event *event, sd_event_source **timer, uint64_t delay, sd_event_time_handler_t handler,
-                void *userdata) {
-    uint64_t when = clock_now() + delay;
-
-    if (!*timer)
-        return sd_event_add_time(event, timer, CLOCK_MONOTONIC, when, MSEC, handler, userdata);
-    int r = sd_event_source_set_time(*timer, when);
-    return r < 0 ? r : sd_event_source_set_enabled(*timer, SD_EVENT_ONESHOT);
-}
-
-void timer_stop(sd_event_source *timer) {
-    if (timer)
-        sd_event_source_set_enabled(timer, SD_EVENT_OFF);
 }
 
 int loop_dispatch(sd_event *event) {

@@ -4,68 +4,30 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <stdlib.h>
-#include <string.h>
 
 #define HASH_NONFATAL_OOM 1
 #include <uthash.h>
 #include <utlist.h>
 
 #include "activity.h"
+#include "common/base/macro.h"
+#include "common/base/strv.h"
+#include "common/base/text.h"
+#include "common/base/timer.h"
+#include "common/protocol/names.h"
 
-#define _cleanup_(function) __attribute__((cleanup(function)))
-#define _free_ _cleanup_(free_indirect)
 #define _message_ _cleanup_(sd_bus_message_unrefp)
 #define _error_ _cleanup_(sd_bus_error_free)
-
-#define TAKE(pointer)                          \
-    ({                                         \
-        __typeof__(pointer) taken = (pointer); \
-        (pointer) = NULL;                      \
-        taken;                                 \
-    })
 
 /* Whether the HASH_ADD of this item found the memory that it needed. */
 #define HASH_ADDED(item) ((item)->hh.tbl != NULL)
 
-#define MSEC UINT64_C(1000)
-#define SEC UINT64_C(1000000)
 #define NO_UID ((uid_t)-1)
 
-#define DRIVER_NAME "org.freedesktop.DBus"
-#define DRIVER_PATH "/org/freedesktop/DBus"
-#define LOCAL_INTERFACE "org.freedesktop.DBus.Local"
-#define PEER_INTERFACE "org.freedesktop.DBus.Peer"
-
-static inline void free_indirect(void *pointer) {
-    free(*(void **)pointer);
-}
-
-/* NULL equals only NULL. */
-static inline bool streq(const char *a, const char *b) {
-    return a && b ? strcmp(a, b) == 0 : a == b;
-}
-
-/* Replaces *field with a copy of text, which may be NULL. */
-int text_replace(char **field, const char *text);
-/* Whether D-Bus can carry it. NULL counts as valid. */
-bool text_is_valid(const char *text);
-/* Overwrites each byte that makes text invalid. */
-void text_repair(char *text);
-
-/* A growing list of strings. items ends with NULL, or is NULL while the list is empty. */
-typedef struct Strings {
-    char **items;
-    size_t count;
-} Strings;
-
-int strings_add(Strings *strings, const char *text);
 /* Adds the "as" at the message's cursor. */
 int strings_read(Strings *strings, sd_bus_message *message);
-const char *const *strings_view(const Strings *strings);
 /* A copy in one allocation. */
 int strings_pack(const Strings *strings, char ***ret);
-void strings_clear(Strings *strings);
 
 /*
  * Copies a caller's struct that begins with its size. What an older caller lacks is zero; what a newer one
@@ -86,11 +48,6 @@ int bus_set_socket(sd_bus *bus, int socket);
 /* A message belongs to one connection and is sent once. To repeat it, copy it. */
 int message_copy_body(sd_bus_message *message, sd_bus_message *model);
 
-uint64_t clock_now(void);
-/* Makes or moves a one-shot timer. */
-int timer_start(sd_event *event, sd_event_source **timer, uint64_t delay, sd_event_time_handler_t handler,
-                void *userdata);
-void timer_stop(sd_event_source *timer);
 /* Dispatches one event without waiting. When it returns 0, the loop's descriptor is fit to poll. */
 int loop_dispatch(sd_event *event);
 

@@ -7,14 +7,10 @@
 #include <stdbool.h>
 #include <string.h>
 
-static void json_putp(json_object **object) {
-    json_object_put(*object);
-}
-#define _json_ __attribute__((cleanup(json_putp)))
+#include "common/base/text.h"
 
 static int give(json_object **from, json_object **ret) {
-    *ret = *from;
-    *from = NULL;
+    *ret = TAKE(*from);
     return 0;
 }
 
@@ -150,7 +146,7 @@ int bus_json_read(sd_bus_message *message, json_object **ret) {
 
     if (!contents)
         r = read_basic(message, type, ret);
-    else if (type == SD_BUS_TYPE_ARRAY && strcmp(contents, "y") == 0)
+    else if (type == SD_BUS_TYPE_ARRAY && streq(contents, "y"))
         r = read_bytes(message, ret);
     else
         r = read_container(message, type, contents, ret);

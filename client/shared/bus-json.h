@@ -14,6 +14,14 @@
 #include <json.h>
 #include <systemd/sd-bus.h>
 
+#include "common/base/macro.h"
+
+static inline void json_putp(json_object **value) {
+    json_object_put(*value);
+}
+
+#define _json_ _cleanup_(json_putp)
+
 /* Reads the next value and returns 1, or returns 0 at the end of the message or the entered container. */
 int bus_json_read(sd_bus_message *message, json_object **ret);
 

@@ -3,11 +3,9 @@ client_shared = declare_dependency(
     'client-shared',
     'bus-json.c',
     'scratch-message.c',
-    include_directories: top,
-    dependencies: [systemd, json],
+    dependencies: [base_fallible, json],
     gnu_symbol_visibility: 'hidden',
     pic: true,
   ),
-  include_directories: top,
-  dependencies: [systemd, json],
+  dependencies: [base_fallible, json],
 )

@@ -5,9 +5,11 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "common/base/macro.h"
+
 /* sd-bus makes messages only for a connection that has been started, but does not mind if it has closed. */
 int scratch_message_new(sd_bus_message **ret) {
-    __attribute__((cleanup(sd_bus_close_unrefp))) sd_bus *bus = NULL;
+    _cleanup_(sd_bus_close_unrefp) sd_bus *bus = NULL;
     int ends[2];
 
     int r = sd_bus_new(&bus);

@@ -37,35 +37,13 @@ char *xasprintf(const char *format, ...) {
     return text;
 }
 
-/* The length of the character at text, or 0 if sd-bus would refuse it. */
-static size_t character_length(const unsigned char *text) {
-    static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
-
-    if (text[0] < 0x80)
-        return 1;
-    if (text[0] < 0xc0 || text[0] >= 0xf8)
-        return 0;
-
-    size_t length = text[0] < 0xe0 ? 2 : text[0] < 0xf0 ? 3 : 4;
-    uint32_t code = text[0] & (0x7fU >> length);
-    for (size_t i = 1; i < length; i++) {
-        if ((text[i] & 0xc0) != 0x80)
-            return 0;
-        code = code << 6 | (text[i] & 0x3fU);
-    }
-
-    bool surrogate = code >= 0xd800 && code <= 0xdfff;
-    bool noncharacter = (code >= 0xfdd0 && code <= 0xfdef) || (code & 0xfffe) == 0xfffe;
-    return code < smallest[length] || code > 0x10ffff || surrogate || noncharacter ? 0 : length;
-}
-
 char *text_clip(const char *text, size_t max) {
     size_t size = strnlen(text, max);
     char *copy = memcpy(xreallocarray(NULL, size + 1, 1), text, size);
     size_t at = 0;
 
     while (at < size) {
-        size_t length = character_length((const unsigned char *)text + at);
+        size_t length = utf8_decode(text + at, SIZE_MAX, NULL);
         if (at + length > size)
             break;
         if (length == 0)
@@ -77,25 +55,20 @@ char *text_clip(const char *text, size_t max) {
 }
 
 void text_set(char **field, const char *text) {
-    char *copy = xstrdup(text);
-
-    free(*field);
-    *field = copy;
+    if (text_replace(field, text) < 0)
+        abort();
 }
 
-void strv_free(char **strv) {
-    STRV_EACH(item, strv)
-        free(*item);
-    free(strv);
+void xstrings_add(Strings *strings, const char *text) {
+    if (strings_add(strings, text) < 0)
+        abort();
 }
 
-bool strv_contains(char *const *strv, const char *text) {
-    STRV_EACH(item, strv)
-        if (streq(*item, text))
-            return true;
-    return false;
-}
+void xstrings_addf(Strings *strings, const char *format, ...) {
+    va_list arguments;
 
-int strv_compare(const void *a, const void *b) {
-    return strcmp(*(char *const *)a, *(char *const *)b);
+    va_start(arguments, format);
+    _free_ char *text = xvasprintf(format, arguments);
+    va_end(arguments);
+    xstrings_add(strings, text);
 }

@@ -15,3 +15,12 @@ static inline uint64_t clock_usec(clockid_t clock) {
     clock_gettime(clock, &time);
     return (uint64_t)time.tv_sec * USEC_PER_SEC + (uint64_t)time.tv_nsec / 1000;
 }
+
+static inline uint64_t clock_now(void) {
+    return clock_usec(CLOCK_MONOTONIC);
+}
+
+/* A sum that stays at USEC_NEVER. */
+static inline uint64_t usec_add(uint64_t time, uint64_t span) {
+    return span > USEC_NEVER - time ? USEC_NEVER : time + span;
+}

@@ -1,41 +1,22 @@
 #include "common/base/loop.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-
-#include "daemon/core/timer.h"
-#include "daemon/log.h"
 
 /* A loop that has finished refuses new sources, and would never have run them. */
 static void check(int r) {
     if (r >= 0 || r == -ESTALE)
         return;
-    log_error("Cannot add to the event loop: %s", strerror(-r));
+    fprintf(stderr, "Cannot add to the event loop: %s\n", strerror(-r));
     abort();
 }
 
 void timer_start(sd_event *event, sd_event_source **timer, uint64_t delay, sd_event_time_handler_t handler,
                  void *userdata) {
-    /* The loop's own idea of now is from before whatever took long. */
-    uint64_t when = time_after(clock_usec(CLOCK_MONOTONIC), delay);
-
-    if (!*timer) {
-        check(sd_event_add_time(event, timer, CLOCK_MONOTONIC, when, 1, handler, userdata));
-        return;
-    }
-    check(sd_event_source_set_time(*timer, when));
-    check(sd_event_source_set_enabled(*timer, SD_EVENT_ONESHOT));
-}
-
-void timer_stop(sd_event_source *timer) {
-    if (timer)
-        sd_event_source_set_enabled(timer, SD_EVENT_OFF);
-}
-
-bool timer_is_running(sd_event_source *timer) {
-    return timer && sd_event_source_get_enabled(timer, NULL) > 0;
+    check(timer_arm(event, timer, delay, 1, handler, userdata));
 }
 
 sd_event_source *defer(sd_event *event, int64_t priority, sd_event_handler_t handler, void *userdata) {

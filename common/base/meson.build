@@ -1,14 +1,22 @@
-base = declare_dependency(
+# The part that never aborts. It is all that libactivity links, so a call to the other part fails to link there.
+base_fallible = declare_dependency(
   link_with: static_library(
-    'base',
-    'alloc.c',
-    'buffer.c',
-    'loop.c',
-    'nearest.c',
+    'base-fallible',
+    files('strv.c', 'text.c', 'timer.c'),
     include_directories: top,
     dependencies: systemd,
     gnu_symbol_visibility: 'hidden',
   ),
   include_directories: top,
   dependencies: systemd,
+)
+
+base = declare_dependency(
+  link_with: static_library(
+    'base',
+    files('alloc.c', 'buffer.c', 'escape.c', 'loop.c', 'nearest.c'),
+    dependencies: base_fallible,
+    gnu_symbol_visibility: 'hidden',
+  ),
+  dependencies: base_fallible,
 )

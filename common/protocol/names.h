@@ -10,11 +10,23 @@
 #define HOST_MANAGER_INTERFACE "org.activityd.HostManager1"
 #define HOST_PATH "/org/activityd/Host1"
 #define HOST_INTERFACE "org.activityd.Host1"
+#define HOST_NAME HOST_INTERFACE
+#define ENDPOINT_PREFIX "/org/activityd/Endpoint/"
+
+#define ERROR_NO_SUCH_SERVICE "org.activityd.Error.NoSuchService"
+#define ERROR_DISABLED "org.activityd.Error.Disabled"
+#define ERROR_NO_SUCH_CONNECTION "org.activityd.Error.NoSuchConnection"
+#define ERROR_NO_SUCH_NOTIFICATION "org.activityd.Error.NoSuchNotification"
+#define ERROR_NOT_CONNECTED "org.activityd.Error.NotConnected"
+#define ERROR_NOT_RECORDED "org.activityd.Error.NotRecorded"
+#define ERROR_SHUTTING_DOWN "org.activityd.Error.ShuttingDown"
 
 #define DRIVER_NAME "org.freedesktop.DBus"
 #define DRIVER_PATH "/org/freedesktop/DBus"
 /* The destination, path and interface of a call to the bus. */
 #define DRIVER DRIVER_NAME, DRIVER_PATH, DRIVER_NAME
+#define LOCAL_INTERFACE "org.freedesktop.DBus.Local"
+#define PEER_INTERFACE "org.freedesktop.DBus.Peer"
 
 #define POLKIT_ACTION_MANAGE "org.activityd.manage"
 

@@ -13,30 +13,11 @@
 /* For a process name in ps; see the zygote's title.c. */
 #define TITLE_ROOM 600
 
-typedef struct Strings {
-    char **items;
-    size_t count;
-} Strings;
-
-static void strings_deinit(Strings *strings) {
-    strv_free(strings->items);
-}
-
-static _printf_(2, 3) void add(Strings *strings, const char *format, ...) {
-    va_list arguments;
-
-    strings->items = xreallocarray(strings->items, strings->count + 2, sizeof(char *));
-    va_start(arguments, format);
-    strings->items[strings->count++] = xvasprintf(format, arguments);
-    va_end(arguments);
-    strings->items[strings->count] = NULL;
-}
-
 static void inherit(Strings *environment, const char *name) {
     const char *value = getenv(name);
 
     if (value)
-        add(environment, "%s=%s", name, value);
+        xstrings_addf(environment, "%s=%s", name, value);
 }
 
 static void inherit_sanitizer_options(Strings *environment) {
@@ -50,7 +31,7 @@ static void inherit_sanitizer_options(Strings *environment) {
 char **launch_zygote_environment(void) {
     Strings environment = {0};
 
-    add(&environment, "ACTIVITYD_TITLE=%*s", TITLE_ROOM, "");
+    xstrings_addf(&environment, "ACTIVITYD_TITLE=%*s", TITLE_ROOM, "");
     inherit_sanitizer_options(&environment);
     return environment.items;
 }
@@ -62,36 +43,39 @@ static void list_environment(Strings *environment, const LauncherSettings *setti
     const char *user = launch->isolated ? ISOLATED_USER : package->account.name;
     const char *home = launch->isolated ? NULL : package->account.home;
 
-    add(environment, "PATH=" HOST_PATH_DEFAULT);
-    add(environment, "HOME=%s", home ?: "/");
+    xstrings_addf(environment, "PATH=" HOST_PATH_DEFAULT);
+    xstrings_addf(environment, "HOME=%s", home ?: "/");
     if (user) {
-        add(environment, "USER=%s", user);
-        add(environment, "LOGNAME=%s", user);
+        xstrings_addf(environment, "USER=%s", user);
+        xstrings_addf(environment, "LOGNAME=%s", user);
     }
     if (!settings->system && !launch->isolated)
         inherit(environment, "XDG_RUNTIME_DIR");
     inherit_sanitizer_options(environment);
 
     STRV_EACH(variable, package->environment)
-        add(environment, "%s", *variable);
+        xstrings_add(environment, *variable);
 
     if (settings->bus_address && !launch->isolated)
-        add(environment, "DBUS_%s_BUS_ADDRESS=%s", settings->system ? "SYSTEM" : "SESSION",
-            settings->bus_address);
-    add(environment, "ACTIVITYD_BUS=%s", launch->isolated ? "none" : settings->system ? "system" : "session");
+        xstrings_addf(environment, "DBUS_%s_BUS_ADDRESS=%s", settings->system ? "SYSTEM" : "SESSION",
+                      settings->bus_address);
+    xstrings_addf(environment, "ACTIVITYD_BUS=%s",
+                  launch->isolated   ? "none"
+                  : settings->system ? "system"
+                                     : "session");
     if (launch->token)
-        add(environment, "ACTIVITYD_HOST_ADDRESS=%s", settings->host_address);
+        xstrings_addf(environment, "ACTIVITYD_HOST_ADDRESS=%s", settings->host_address);
     if (priming)
         return;
 
-    add(environment, "ACTIVITYD_PACKAGE=%s", package->name);
+    xstrings_addf(environment, "ACTIVITYD_PACKAGE=%s", package->name);
     if (launch->token)
-        add(environment, "ACTIVITYD_HOST_TOKEN=%s", launch->token);
+        xstrings_addf(environment, "ACTIVITYD_HOST_TOKEN=%s", launch->token);
 }
 
 static void need(Strings *paths, const char *path) {
     if (path && path[0] == '/')
-        add(paths, "%s", path);
+        xstrings_add(paths, path);
 }
 
 /* The folder too, if it can be had: a bus that restarts makes a new socket. */
@@ -124,7 +108,7 @@ static void need_bus_socket(Strings *paths, const char *address) {
 static void list_needed_paths(Strings *paths, const LauncherSettings *settings, const LaunchRequest *launch) {
     const Package *package = launch->package;
 
-    add(paths, "%s/" PKGLIBDIR_TO_PREFIX, settings->pkglibdir);
+    xstrings_addf(paths, "%s/" PKGLIBDIR_TO_PREFIX, settings->pkglibdir);
     need(paths, settings->runtime_dir);
     need(paths, package->directory);
     need(paths, package->library);
@@ -184,7 +168,7 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
     const Package *package = launch->package;
     const Confinement *confinement = &package->confinement;
     const char *module = runtimes[package->runtime].module;
-    _cleanup_(strings_deinit) Strings environment = {0}, needed = {0};
+    _cleanup_(strings_clear) Strings environment = {0}, needed = {0};
     _free_ char *zygote = xasprintf("%s/" ZYGOTE_NAME, settings->pkglibdir);
     _free_ char *module_path = module ? xasprintf("%s/%s", settings->pkglibdir, module) : NULL;
     _free_ ZygoteRequestLimit *limits = xcalloc(confinement->n_rlimits + 1, sizeof(ZygoteRequestLimit));

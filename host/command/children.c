@@ -195,7 +195,7 @@ int children_init(Children *children, sd_event *event) {
     if (prctl(PR_SET_CHILD_SUBREAPER, 1) < 0)
         return -errno;
     int r = watch_signal(event, &children->sigchld, SIGCHLD, on_sigchld, children);
-    for (size_t i = 0; i < sizeof(group_signals) / sizeof(*group_signals) && r >= 0; i++)
+    for (size_t i = 0; i < ELEMENTS(group_signals) && r >= 0; i++)
         r = watch_signal(event, NULL, group_signals[i], on_group_signal, children);
     return r;
 }

@@ -13,6 +13,9 @@
 #include <sys/types.h>
 #include <systemd/sd-event.h>
 
+#include "common/base/macro.h"
+#include "common/base/text.h"
+
 typedef struct Children Children;
 
 struct Children {

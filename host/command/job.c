@@ -34,7 +34,7 @@ static _Noreturn void fail(const char *what, int error) {
 }
 
 static int intent_to_json(const ActivityIntent *intent, json_object **ret) {
-    __attribute__((cleanup(sd_bus_message_unrefp))) sd_bus_message *message = NULL;
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *message = NULL;
 
     int r = scratch_message_new(&message);
     if (r >= 0)

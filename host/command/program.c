@@ -21,7 +21,7 @@ static struct {
 } program;
 
 static void finish(void) {
-    __attribute__((cleanup(sd_bus_error_free))) sd_bus_error error = SD_BUS_ERROR_NULL;
+    _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
     ActivityService *service = program.waiting;
 
     program.waiting = NULL;
@@ -61,7 +61,7 @@ static int launch(ActivityService *service, sd_bus_error *error) {
     sd_event *event = activity_host_get_event(activity_service_get_host(service));
     int r = 0;
 
-    if (spec->ready && strcmp(spec->ready, "notify") == 0)
+    if (streq(spec->ready, "notify"))
         r = readiness_await_notify(&program.readiness, event);
     if (r < 0)
         return sd_bus_error_set_errnof(error, r, "Cannot make the notify socket: %m");

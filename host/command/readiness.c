@@ -9,10 +9,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "common/protocol/names.h"
 #include "host/command/children.h"
-
-#define DRIVER "org.freedesktop.DBus"
-#define DRIVER_PATH "/org/freedesktop/DBus"
 
 bool readiness_is_pending(const Readiness *readiness) {
     return readiness->awaits_notify || readiness->bus;
@@ -35,7 +33,7 @@ static void advance(Readiness *readiness) {
 
 static bool says_ready(char *text) {
     for (const char *line; (line = strsep(&text, "\n"));)
-        if (strcmp(line, "READY=1") == 0)
+        if (streq(line, "READY=1"))
             return true;
     return false;
 }
@@ -117,10 +115,11 @@ static int on_owner_pid(sd_bus_message *reply, void *userdata, sd_bus_error *err
 static int on_owner_changed(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
     const char *name, *sender = sd_bus_message_get_sender(signal);
 
-    if (!sender || strcmp(sender, DRIVER) != 0 || sd_bus_message_read(signal, "s", &name) < 0)
+    if (!streq(sender, DRIVER_NAME) || sd_bus_message_read(signal, "s", &name) < 0)
         return 0;
-    return sd_bus_call_method_async(sd_bus_message_get_bus(signal), NULL, DRIVER, DRIVER_PATH, DRIVER,
-                                    "GetConnectionUnixProcessID", on_owner_pid, userdata, "s", name);
+    return sd_bus_call_method_async(sd_bus_message_get_bus(signal), NULL, DRIVER_NAME, DRIVER_PATH,
+                                    DRIVER_NAME, "GetConnectionUnixProcessID", on_owner_pid, userdata, "s",
+                                    name);
 }
 
 static int on_disconnected(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
@@ -135,15 +134,15 @@ int readiness_await_name(Readiness *readiness, sd_event *event, const char *name
     const char *kind = getenv("ACTIVITYD_BUS") ?: "system";
     char match[512];
 
-    snprintf(match, sizeof(match), "type='signal',sender='%s',member='NameOwnerChanged',arg0='%s'", DRIVER,
-             name);
+    snprintf(match, sizeof(match), "type='signal',sender='%s',member='NameOwnerChanged',arg0='%s'",
+             DRIVER_NAME, name);
 
-    int r = (strcmp(kind, "session") == 0 ? sd_bus_open_user : sd_bus_open_system)(&readiness->bus);
+    int r = (streq(kind, "session") ? sd_bus_open_user : sd_bus_open_system)(&readiness->bus);
     if (r >= 0)
         r = sd_bus_add_match(readiness->bus, NULL, match, on_owner_changed, readiness);
     if (r >= 0)
-        r = sd_bus_match_signal(readiness->bus, NULL, "org.freedesktop.DBus.Local", NULL,
-                                "org.freedesktop.DBus.Local", "Disconnected", on_disconnected, readiness);
+        r = sd_bus_match_signal(readiness->bus, NULL, LOCAL_INTERFACE, NULL, LOCAL_INTERFACE, "Disconnected",
+                                on_disconnected, readiness);
     if (r >= 0)
         r = sd_bus_attach_event(readiness->bus, event, SD_EVENT_PRIORITY_NORMAL);
     return r;

@@ -14,8 +14,8 @@ static int lookup(ActivityHost *host, const char *name, void *userdata,
 }
 
 static int run(const RuntimeSpec *spec) {
-    __attribute__((cleanup(activity_host_freep))) ActivityHost *host = NULL;
-    __attribute__((cleanup(children_deinit))) Children children = {0};
+    _cleanup_(activity_host_freep) ActivityHost *host = NULL;
+    _cleanup_(children_deinit) Children children = {0};
 
     /* This takes the token out of the environment, so the command cannot speak for the host. */
     int r = activity_host_new(NULL, &host);
@@ -26,7 +26,7 @@ static int run(const RuntimeSpec *spec) {
         return EXIT_FAILURE;
     }
 
-    bool is_job = strcmp(spec->runtime, "job") == 0;
+    bool is_job = streq(spec->runtime, "job");
     activity_host_set_lookup(host, lookup, (void *)(is_job ? job_init : program_init)(spec, &children));
     return activity_host_run(host);
 }

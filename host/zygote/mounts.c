@@ -124,21 +124,18 @@ static void reveal_all(int hidden, const char *directory, char *const *paths) {
 /* A path is needed both as it is written and where its links lead. */
 static char **resolve_all(const ZygoteRequest *request) {
     char *const *lists[] = {request->needed_paths, request->writable_paths};
-    char **paths = xcalloc(1, sizeof(char *));
-    size_t count = 0;
+    Strings paths = {0};
 
     for (size_t i = 0; i < ELEMENTS(lists); i++)
         STRV_EACH(path, lists[i]) {
-            char *real = realpath(*path, NULL);
+            _free_ char *real = realpath(*path, NULL);
 
-            paths = xreallocarray(paths, count + 3, sizeof(char *));
             if (real && !streq(real, *path))
-                paths[count++] = xstrdup(*path);
-            paths[count] = real;
-            count += real != NULL;
-            paths[count] = NULL;
+                xstrings_add(&paths, *path);
+            if (real)
+                xstrings_add(&paths, real);
         }
-    return paths;
+    return paths.items;
 }
 
 /* -1 if there is no such directory. */

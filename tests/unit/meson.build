@@ -20,8 +20,9 @@ test(
     'test-libactivity-intent',
     'test-libactivity-intent.c',
     objects: libactivity.extract_objects('intent.c', 'intent-extras.c', 'util.c', 'value.c'),
-    dependencies: [libactivity_dep.partial_dependency(includes: true), systemd, cmocka],
+    dependencies: [libactivity_dep.partial_dependency(includes: true), base_fallible, cmocka],
   ),
 )
+test('text', executable('test-text', 'test-text.c', dependencies: [base, cmocka]))
 test('victim', executable('test-victim', 'test-victim.c', dependencies: [core, cmocka]))
 test('codec', executable('test-codec', 'test-codec.c', 'messages.c', dependencies: [codec, cmocka]))

@@ -31,8 +31,8 @@ static PyObject *context_new(PyTypeObject *type, PyObject *args, PyObject *keywo
 static PyObject *context_close(Handle *self, PyObject *args) {
     if (!handle_use(self))
         return NULL;
-    while (self->requests)
-        request_cancel(self->requests);
+    while (self->completions)
+        completion_cancel(self->completions);
     if (self->free)
         self->free(self->pointer);
     handle_release(self);
@@ -41,31 +41,31 @@ static PyObject *context_close(Handle *self, PyObject *args) {
 
 static PyObject *context_start(Handle *self, PyObject *args) {
     _intent_ ActivityIntent *intent = NULL;
-    Request *request;
+    Completion *completion;
     PyObject *done;
     const char *target;
     int foreground;
 
     if (!PyArg_ParseTuple(args, "sO&pO", &target, intent_from_python, &intent, &foreground, &done) ||
-        !(request = request_new(self, done)))
+        !(completion = completion_new(self, done)))
         return NULL;
-    return request_sent(request,
-                        activity_start_service_async(self->pointer, target, intent,
-                                                     foreground ? ACTIVITY_START_OPTION_FOREGROUND : 0,
-                                                     request_done, request, &request->pending));
+    return completion_sent(completion,
+                           activity_start_service_async(self->pointer, target, intent,
+                                                        foreground ? ACTIVITY_START_OPTION_FOREGROUND : 0,
+                                                        completion_done, completion, &completion->pending));
 }
 
 static PyObject *ask_about(Handle *self, PyObject *args, typeof(activity_stop_service_async) *ask) {
     _intent_ ActivityIntent *intent = NULL;
-    Request *request;
+    Completion *completion;
     PyObject *done;
     const char *target;
 
     if (!PyArg_ParseTuple(args, "sO&O", &target, intent_from_python, &intent, &done) ||
-        !(request = request_new(self, done)))
+        !(completion = completion_new(self, done)))
         return NULL;
-    return request_sent(request,
-                        ask(self->pointer, target, intent, request_done, request, &request->pending));
+    return completion_sent(
+        completion, ask(self->pointer, target, intent, completion_done, completion, &completion->pending));
 }
 
 static PyObject *context_stop(Handle *self, PyObject *args) {
@@ -78,25 +78,26 @@ static PyObject *context_peek(Handle *self, PyObject *args) {
 
 static PyObject *context_resolve(Handle *self, PyObject *args) {
     _intent_ ActivityIntent *intent = NULL;
-    Request *request;
+    Completion *completion;
     PyObject *done;
 
     if (!PyArg_ParseTuple(args, "O&O", intent_from_python, &intent, &done) ||
-        !(request = request_new(self, done)))
+        !(completion = completion_new(self, done)))
         return NULL;
-    return request_sent(request, activity_resolve_intent_async(self->pointer, intent, request_done, request,
-                                                               &request->pending));
+    return completion_sent(completion, activity_resolve_intent_async(self->pointer, intent, completion_done,
+                                                                     completion, &completion->pending));
 }
 
 static PyObject *context_set_importance(Handle *self, PyObject *args) {
-    Request *request;
+    Completion *completion;
     PyObject *done;
     int importance;
 
-    if (!PyArg_ParseTuple(args, "iO", &importance, &done) || !(request = request_new(self, done)))
+    if (!PyArg_ParseTuple(args, "iO", &importance, &done) || !(completion = completion_new(self, done)))
         return NULL;
-    return request_sent(request, activity_set_client_importance_async(self->pointer, importance, request_done,
-                                                                      request, &request->pending));
+    return completion_sent(completion,
+                           activity_set_client_importance_async(self->pointer, importance, completion_done,
+                                                                completion, &completion->pending));
 }
 
 static PyMethodDef context_methods[] = {

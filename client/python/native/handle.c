@@ -57,37 +57,37 @@ void handle_notify(Handle *handle, const char *method, const char *format, ...) 
         loop_keep_exception(handle->loop);
 }
 
-static void request_free(Request *request) {
-    DL_DELETE(request->handle->requests, request);
-    Py_DECREF(request->done);
-    Py_DECREF(request->handle);
-    PyMem_Free(request);
+static void completion_free(Completion *completion) {
+    DL_DELETE(completion->handle->completions, completion);
+    Py_DECREF(completion->done);
+    Py_DECREF(completion->handle);
+    PyMem_Free(completion);
 }
 
-Request *request_new(Handle *handle, PyObject *done) {
+Completion *completion_new(Handle *handle, PyObject *done) {
     if (!handle_use(handle))
         return NULL;
 
-    Request *request = PyMem_Calloc(1, sizeof(*request));
-    if (!request) {
+    Completion *completion = PyMem_Calloc(1, sizeof(*completion));
+    if (!completion) {
         PyErr_NoMemory();
         return NULL;
     }
-    request->handle = (Handle *)Py_NewRef(handle);
-    request->done = Py_NewRef(done);
-    DL_APPEND(handle->requests, request);
-    return request;
+    completion->handle = (Handle *)Py_NewRef(handle);
+    completion->done = Py_NewRef(done);
+    DL_APPEND(handle->completions, completion);
+    return completion;
 }
 
-PyObject *request_sent(Request *request, int r) {
+PyObject *completion_sent(Completion *completion, int r) {
     if (r < 0)
-        request_free(request);
+        completion_free(completion);
     return none_unless_failed(r);
 }
 
-void request_cancel(Request *request) {
-    activity_request_cancel(request->pending);
-    request_free(request);
+void completion_cancel(Completion *completion) {
+    activity_request_cancel(completion->pending);
+    completion_free(completion);
 }
 
 static PyObject *result_to_python(const ActivityResult *result) {
@@ -104,13 +104,13 @@ static PyObject *result_to_python(const ActivityResult *result) {
                          "path", result->path, "matches", matches);
 }
 
-void request_done(const ActivityResult *result, void *userdata) {
-    Request *request = userdata;
-    _decref_ PyObject *loop = Py_NewRef(request->handle->loop), *done = Py_NewRef(request->done);
+void completion_done(const ActivityResult *result, void *userdata) {
+    Completion *completion = userdata;
+    _decref_ PyObject *loop = Py_NewRef(completion->handle->loop), *done = Py_NewRef(completion->done);
     _decref_ PyObject *outcome = NULL, *returned = NULL;
     const sd_bus_error *error = result->error;
 
-    request_free(request);
+    completion_free(completion);
     if (error)
         outcome = PyObject_CallFunction(python.error_type, "ss", error->name, error->message ?: "");
     else

@@ -63,7 +63,7 @@ PyMODINIT_FUNC PyInit__native(void) {
                              &endpoint_type, &context_type, &connection_type, &call_type};
 
     _decref_ PyObject *module = PyModule_Create(&definition);
-    for (size_t i = 0; module && i < sizeof(types) / sizeof(types[0]); i++)
+    for (size_t i = 0; module && i < ELEMENTS(types); i++)
         if (PyModule_AddType(module, types[i]) < 0)
             return NULL;
     return Py_XNewRef(module);

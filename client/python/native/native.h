@@ -14,6 +14,8 @@
 
 #include <activity.h>
 
+#include "common/base/macro.h"
+
 typedef struct Loop {
     PyObject ob_base;
     sd_event *event;
@@ -22,7 +24,7 @@ typedef struct Loop {
     PyObject *raised[3]; /* by a callback, for dispatch to raise */
 } Loop;
 
-typedef struct Request Request;
+typedef struct Completion Completion;
 
 typedef struct Handle {
     PyObject ob_base;
@@ -31,14 +33,14 @@ typedef struct Handle {
     Loop *loop;
     PyObject *delegate;
     PyObject *kept; /* a set of what libactivity borrows */
-    Request *requests;
+    Completion *completions;
 } Handle;
 
-struct Request {
+struct Completion {
     Handle *handle;
     PyObject *done;
     ActivityRequest *pending; /* a context's, to cancel it by */
-    Request *prev, *next;
+    Completion *prev, *next;
 };
 
 /* What the package gave to setup(). */
@@ -63,9 +65,9 @@ extern PyTypeObject loop_type, message_type, host_type, service_type, endpoint_t
 static inline void decrefp(PyObject **object) {
     Py_XDECREF(*object);
 }
-#define _decref_ __attribute__((cleanup(decrefp)))
-#define _message_ __attribute__((cleanup(sd_bus_message_unrefp)))
-#define _intent_ __attribute__((cleanup(activity_intent_unrefp)))
+#define _decref_ _cleanup_(decrefp)
+#define _message_ _cleanup_(sd_bus_message_unrefp)
+#define _intent_ _cleanup_(activity_intent_unrefp)
 
 /* module.c. A negative errno raises OSError, unless something is raised already. */
 int check(int r);
@@ -87,13 +89,13 @@ void handle_release(Handle *handle);
 void handle_notify(Handle *handle, const char *method, const char *format, ...);
 
 /*
- * A request whose outcome goes to done(), as an Error or a dict. request_new() gives the userdata for
- * request_done, and request_sent() takes what the library returned.
+ * A request whose outcome goes to done(), as an Error or a dict. completion_new() gives the userdata for
+ * completion_done, and completion_sent() takes what the library returned.
  */
-Request *request_new(Handle *handle, PyObject *done);
-PyObject *request_sent(Request *request, int r);
-void request_cancel(Request *request);
-void request_done(const ActivityResult *result, void *userdata);
+Completion *completion_new(Handle *handle, PyObject *done);
+PyObject *completion_sent(Completion *completion, int r);
+void completion_cancel(Completion *completion);
+void completion_done(const ActivityResult *result, void *userdata);
 
 /* marshal.c. Variants are read as their contents, except in the values whose bit is set in variants. */
 PyObject *marshal_read(sd_bus_message *message, int64_t variants);

@@ -100,13 +100,14 @@ static PyObject *service_context(Handle *self, PyObject *args) {
 }
 
 static PyObject *service_stop_self(Handle *self, PyObject *args) {
-    Request *request;
+    Completion *completion;
     PyObject *done;
     unsigned id;
 
-    if (!PyArg_ParseTuple(args, "IO", &id, &done) || !(request = request_new(self, done)))
+    if (!PyArg_ParseTuple(args, "IO", &id, &done) || !(completion = completion_new(self, done)))
         return NULL;
-    return request_sent(request, activity_service_stop_self_result(self->pointer, id, request_done, request));
+    return completion_sent(completion,
+                           activity_service_stop_self_result(self->pointer, id, completion_done, completion));
 }
 
 typedef struct Actions {
@@ -139,35 +140,35 @@ static int actions_from_python(PyObject *list, Actions *actions) {
 
 /* With has_content, the first action is the content. */
 static PyObject *service_start_foreground(Handle *self, PyObject *args) {
-    __attribute__((cleanup(actions_deinit))) Actions actions = {0};
+    _cleanup_(actions_deinit) Actions actions = {0};
     ActivityNotification shown = {.size = sizeof(shown)};
     int has_progress, has_content;
-    Request *request;
+    Completion *completion;
     PyObject *done;
     unsigned id;
 
     if (!PyArg_ParseTuple(args, "IszzzpipO&O", &id, &shown.title, &shown.text, &shown.icon, &shown.channel,
                           &has_progress, &shown.progress, &has_content, actions_from_python, &actions,
                           &done) ||
-        !(request = request_new(self, done)))
+        !(completion = completion_new(self, done)))
         return NULL;
 
     shown.has_progress = has_progress;
     shown.content = has_content ? actions.pointers[0] : NULL;
     shown.actions = actions.pointers + has_content;
-    return request_sent(request,
-                        activity_service_start_foreground(self->pointer, id, &shown, request_done, request));
+    return completion_sent(completion, activity_service_start_foreground(self->pointer, id, &shown,
+                                                                         completion_done, completion));
 }
 
 static PyObject *service_stop_foreground(Handle *self, PyObject *args) {
-    Request *request;
+    Completion *completion;
     PyObject *done;
     int remove;
 
-    if (!PyArg_ParseTuple(args, "pO", &remove, &done) || !(request = request_new(self, done)))
+    if (!PyArg_ParseTuple(args, "pO", &remove, &done) || !(completion = completion_new(self, done)))
         return NULL;
-    return request_sent(request,
-                        activity_service_stop_foreground(self->pointer, remove, request_done, request));
+    return completion_sent(
+        completion, activity_service_stop_foreground(self->pointer, remove, completion_done, completion));
 }
 
 static PyMethodDef service_methods[] = {
