@@ -7,7 +7,7 @@ if get_option('b_sanitize') != 'none'
   process_args += '-DSANITIZED'
 endif
 
-process_dependencies = [core, daemon_support, systemd, threads]
+process_dependencies = [core, daemon_support, package_runtime, systemd, threads]
 process = declare_dependency(
   link_with: static_library(
     'process',

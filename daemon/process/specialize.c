@@ -5,6 +5,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "common/manifest/package-runtime.h"
 #include "common/protocol/zygote.h"
 #include "daemon/process/uids.h"
 
@@ -120,17 +121,6 @@ static void list_needed_paths(Strings *paths, const LauncherSettings *settings, 
         need_bus_socket(paths, settings->bus_address);
 }
 
-static const struct {
-    const char *name;
-    const char *module;
-} runtimes[] = {
-    [RUNTIME_NATIVE] = {"native", NULL},
-    [RUNTIME_PYTHON] = {"python", "runtime-python.so"},
-    [RUNTIME_EXEC] = {"exec", NULL},
-    [RUNTIME_PROGRAM] = {"program", "runtime-command.so"},
-    [RUNTIME_JOB] = {"job", "runtime-command.so"},
-};
-
 static uint32_t request_flags(const LaunchRequest *launch) {
     const Confinement *confinement = &launch->package->confinement;
     bool execs_anyway = launch->package->runtime == RUNTIME_EXEC;
@@ -143,31 +133,11 @@ static uint32_t request_flags(const LaunchRequest *launch) {
            (confinement->fresh_exec && !execs_anyway ? REQUEST_FRESH_EXEC : 0);
 }
 
-static void name_package(ZygoteRequest *request, const LaunchRequest *launch, const char *module_path) {
-    const Package *package = launch->package;
-
-    request->title = launch->process;
-    request->library = package->library;
-    request->runtime_module = module_path;
-    request->spec = (RuntimeSpec){
-        .package = package->name,
-        .runtime = runtimes[package->runtime].name,
-        .directory = package->directory,
-        .module = package->module,
-        .command = package->command,
-        .preload = package->preload,
-        .ready = package->ready,
-        .bus_name = package->bus_name,
-        .object_path = package->object_path,
-        .stop_timeout_usec = package->stop_timeout,
-    };
-}
-
 static void *encode(const LauncherSettings *settings, const LaunchRequest *launch, uid_t uid, bool priming,
                     size_t *size) {
     const Package *package = launch->package;
     const Confinement *confinement = &package->confinement;
-    const char *module = runtimes[package->runtime].module;
+    const char *module = package_runtime_module(package);
     _cleanup_(strings_clear) Strings environment = {0}, needed = {0};
     _free_ char *zygote = xasprintf("%s/" ZYGOTE_NAME, settings->pkglibdir);
     _free_ char *module_path = module ? xasprintf("%s/%s", settings->pkglibdir, module) : NULL;
@@ -197,8 +167,12 @@ static void *encode(const LauncherSettings *settings, const LaunchRequest *launc
         .needed_paths = needed.items,
         .spec.directory = "/",
     };
-    if (!priming)
-        name_package(&request, launch, module_path);
+    if (!priming) {
+        request.title = launch->process;
+        request.library = package->library;
+        request.runtime_module = module_path;
+        request.spec = package_runtime_spec(package);
+    }
     return zygote_request_encode(&request, size);
 }
 

@@ -14,7 +14,7 @@
 #include "activity-private.h"
 #include "common/base/alloc.h"
 #include "common/manifest/manifest.h"
-#include "common/protocol/runtime.h"
+#include "common/manifest/package-runtime.h"
 
 #define POLL_USEC 20000
 
@@ -40,26 +40,17 @@ static void wait_for_debugger(pid_t runner) {
         usleep(POLL_USEC);
 }
 
-static int run_module(const Package *package, const char *name) {
+static int run_module(const Package *package) {
     _free_ char *self = realpath("/proc/self/exe", NULL);
-    _free_ char *path = xasprintf("%s/%s", self ? dirname(self) : ".", name);
+    _free_ char *path = xasprintf("%s/%s", self ? dirname(self) : ".", package_runtime_module(package));
     void *module = dlopen(path, RTLD_NOW | RTLD_GLOBAL);
     const HostRuntime *runtime = module ? dlsym(module, HOST_RUNTIME_SYMBOL) : NULL;
 
     if (!runtime)
         errx(EXIT_FAILURE, "Cannot load the runtime: %s", dlerror());
-    return runtime->run(&(RuntimeSpec){
-        .package = package->name,
-        .runtime = runtime_name(package->runtime),
-        .directory = package->directory,
-        .module = package->module,
-        .command = package->command,
-        .preload = package->preload ?: (char *[]){NULL},
-        .ready = package->ready,
-        .bus_name = package->bus_name,
-        .object_path = package->object_path,
-        .stop_timeout_usec = package->stop_timeout,
-    });
+
+    RuntimeSpec spec = package_runtime_spec(package);
+    return runtime->run(&spec);
 }
 
 int main(int argc, char **argv) {
@@ -76,19 +67,13 @@ int main(int argc, char **argv) {
     if (argc > 2)
         wait_for_debugger((pid_t)strtol(argv[2], NULL, 10));
 
-    switch (package->runtime) {
-    case RUNTIME_NATIVE:
+    if (package_runtime_module(package))
+        return run_module(package);
+    if (package->runtime == RUNTIME_NATIVE) {
         STRV_EACH(library, package->preload)
             if (!dlopen(*library, RTLD_NOW | RTLD_GLOBAL))
                 errx(EXIT_FAILURE, "Cannot preload %s: %s", *library, dlerror());
         return activity_host_run_library(package->library, false);
-    case RUNTIME_PYTHON:
-        return run_module(package, "runtime-python.so");
-    case RUNTIME_PROGRAM:
-    case RUNTIME_JOB:
-        return run_module(package, "runtime-command.so");
-    case RUNTIME_EXEC:
-        break;
     }
     execvp(package->command[0], package->command);
     err(EXIT_FAILURE, "Cannot execute %s", package->command[0]);
