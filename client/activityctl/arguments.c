@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <strings.h>
 
-#include "client/activityctl/text.h"
+#include "client/activityctl/leave.h"
 
 #define DEPTH_MAX 64
 

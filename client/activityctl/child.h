@@ -5,7 +5,7 @@
 #include <signal.h>
 #include <systemd/sd-event.h>
 
-#include "client/activityctl/text.h"
+#include "client/activityctl/leave.h"
 
 typedef struct ChildSetup {
     bool bound;    /* it gets SIGTERM when this process ends */

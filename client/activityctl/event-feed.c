@@ -1,5 +1,6 @@
 #include "client/activityctl/event-feed.h"
 
+#include "client/activityctl/units.h"
 #include "client/activityctl/verbs.h"
 #include "common/base/clock.h"
 

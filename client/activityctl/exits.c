@@ -1,5 +1,6 @@
 /* exits, and the lines about history that status shares. */
 
+#include "client/activityctl/units.h"
 #include "client/activityctl/verbs.h"
 
 const char *history_headline(json_object *entry) {

@@ -2,7 +2,7 @@
 
 /* Reading the daemon's dictionaries, which are held as JSON. What is absent reads as empty, false or 0. */
 
-#include "client/activityctl/text.h"
+#include "client/activityctl/leave.h"
 #include "client/shared/bus-json.h"
 
 #define EACH(item, array)                                                                    \

@@ -1,6 +1,7 @@
 /* list, ps and dump. */
 
 #include "client/activityctl/table.h"
+#include "client/activityctl/units.h"
 #include "client/activityctl/verbs.h"
 
 Colour state_colour(const char *state) {

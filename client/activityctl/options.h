@@ -4,7 +4,7 @@
 
 #include <json.h>
 
-#include "client/activityctl/text.h"
+#include "client/activityctl/leave.h"
 
 /* What a verb takes besides the options that all do. */
 enum {

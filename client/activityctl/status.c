@@ -3,6 +3,7 @@
 #include <activity.h>
 #include <inttypes.h>
 
+#include "client/activityctl/units.h"
 #include "client/activityctl/verbs.h"
 
 #define TITLE_WIDTH 12

@@ -2,7 +2,7 @@
 
 /* Aligned columns. Cells are borrowed, must be safe, and are added row by row. */
 
-#include "client/activityctl/text.h"
+#include "client/activityctl/leave.h"
 #include "common/base/buffer.h"
 
 typedef struct Table {

@@ -10,14 +10,6 @@
 
 #include "common/base/alloc.h"
 
-enum {
-    EXIT_USAGE = 2,
-    EXIT_NOT_RUNNING = 3,
-    EXIT_NOT_FOUND = 4,
-    EXIT_DENIED = 5,
-    EXIT_NO_DAEMON = 6,
-};
-
 typedef enum Colour {
     PLAIN,
     BOLD,
@@ -47,20 +39,6 @@ void print_lines(FILE *stream, const char *prefix, const char *text);
 
 const char *counted(uint64_t count, const char *noun);
 const char *quoted_for_shell(const char *word);
-const char *format_bytes(uint64_t bytes);
-const char *format_span(uint64_t usec);
-/* "14:03:59 (2min ago)", with the date unless it is today's. */
-const char *format_time(uint64_t usec);
-const char *format_clock(uint64_t usec);
 
 /* " Did you mean X?", or "". */
 const char *did_you_mean(const char *word, const char *const *candidates);
-
-/* These write to stderr, made safe. */
-void print_notice(const char *pattern, ...) _printf_(1, 2);
-_Noreturn void die(int status, const char *pattern, ...) _printf_(2, 3);
-
-/* Runs on_leave, checks that the output was written, and exits. */
-_Noreturn void leave(int status);
-int flush_output(int status);
-extern void (*on_leave)(void);

@@ -115,7 +115,7 @@ static void on_child_gone(void *userdata, Child *child, const HostExit *exit) {
     Host *host = userdata;
 
     host->child = NULL;
-    launch_release(child);
+    specialize_release(child);
     end_host(host, exit);
 }
 
@@ -203,10 +203,10 @@ void launcher_set_packages(Launcher *launcher, const Registry *registry) {
     pool_unprime(launcher->pool);
     for (size_t i = 0; i < count; i++) {
         LaunchRequest request = {.package = packages[i]};
-        if (!packages[i]->preload_at_boot || !launch_uses_package_zygote(&request))
+        if (!packages[i]->preload_at_boot || !specialize_needs_package_zygote(&request))
             continue;
 
-        _free_ char *refusal = launch_refusal(&request);
+        _free_ char *refusal = specialize_refusal(&request);
         if (refusal)
             log_about(LOG_WARNING, &(LogSubject){.package = packages[i]->name}, "%s", refusal);
         else
@@ -224,7 +224,7 @@ void launcher_stop(Launcher *launcher) {
 
 void launcher_launch(Launcher *launcher, const LaunchRequest *request) {
     Host *host = host_new(launcher, request->id);
-    _free_ char *refusal = launch_refusal(request);
+    _free_ char *refusal = specialize_refusal(request);
 
     if (refusal) {
         end_host(host, &(HostExit){.failure = refusal});

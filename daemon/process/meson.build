@@ -17,6 +17,7 @@ process = declare_dependency(
       'child-spawn.c',
       'child.c',
       'family.c',
+      'launch-message.c',
       'launcher.c',
       'lines.c',
       'output.c',

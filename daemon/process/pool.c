@@ -238,7 +238,7 @@ static void refill_later(Pool *pool) {
 static bool hand_out(Pool *pool, Child *spare, Waiter *waiter) {
     _free_ char *error = NULL;
 
-    int r = spare->killed ? -EPIPE : launch_on(spare, &waiter->request, &error);
+    int r = spare->killed ? -EPIPE : specialize_spare(spare, &waiter->request, &error);
     if (r < 0)
         child_discard(spare);
     if (r == -EPIPE)
@@ -274,7 +274,7 @@ static void hand_out_blank(Pool *pool) {
 }
 
 static void start_first_zygote(Pool *pool) {
-    char **environment = launch_zygote_environment();
+    char **environment = first_zygote_environment();
     Child *zygote = NULL;
 
     int r = child_spawn_zygote(pool->supervisor, environment, &zygote);
@@ -417,7 +417,7 @@ static Pool *package_pool(Pool *root, Package *package) {
 }
 
 void pool_submit(Pool *root, Waiter *waiter) {
-    if (launch_uses_package_zygote(&waiter->request)) {
+    if (specialize_needs_package_zygote(&waiter->request)) {
         enqueue(package_pool(root, waiter->request.package), waiter);
         return;
     }

@@ -104,7 +104,7 @@ static bool make_room(Primer *primer) {
 Child *primer_take(Primer *primer, const LaunchRequest *launch) {
     Priming priming;
 
-    if (!launch_get_priming(primer->supervisor->settings, launch, &priming))
+    if (!priming_for_launch(primer->supervisor->settings, launch, &priming))
         return NULL;
 
     Kind *kind = find_kind(primer, &priming);
@@ -158,6 +158,6 @@ void primer_give(Primer *primer, Child *spare) {
         kind = kind->next;
     kind->spare = spare;
     child_set_owner(spare, &owner, kind);
-    if (launch_prime(spare, &kind->priming) < 0)
+    if (specialize_prime(spare, &kind->priming) < 0)
         kind_free(primer, kind);
 }

@@ -5,198 +5,10 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "common/manifest/package-runtime.h"
 #include "common/protocol/zygote.h"
 #include "daemon/process/uids.h"
 
-#define ISOLATED_USER "activityd-isolated"
-
-/* For a process name in ps; see the zygote's title.c. */
-#define TITLE_ROOM 600
-
-static void inherit(Strings *environment, const char *name) {
-    const char *value = getenv(name);
-
-    if (value)
-        xstrings_addf(environment, "%s=%s", name, value);
-}
-
-static void inherit_sanitizer_options(Strings *environment) {
-#ifdef SANITIZED
-    inherit(environment, "ASAN_OPTIONS");
-    inherit(environment, "LSAN_OPTIONS");
-    inherit(environment, "UBSAN_OPTIONS");
-#endif
-}
-
-char **launch_zygote_environment(void) {
-    Strings environment = {0};
-
-    xstrings_addf(&environment, "ACTIVITYD_TITLE=%*s", TITLE_ROOM, "");
-    inherit_sanitizer_options(&environment);
-    return environment.items;
-}
-
-/* Later entries win, so the manifest can change the first few only. */
-static void list_environment(Strings *environment, const LauncherSettings *settings,
-                             const LaunchRequest *launch, bool priming) {
-    const Package *package = launch->package;
-    const char *user = launch->isolated ? ISOLATED_USER : package->account.name;
-    const char *home = launch->isolated ? NULL : package->account.home;
-
-    xstrings_addf(environment, "PATH=" HOST_PATH_DEFAULT);
-    xstrings_addf(environment, "HOME=%s", home ?: "/");
-    if (user) {
-        xstrings_addf(environment, "USER=%s", user);
-        xstrings_addf(environment, "LOGNAME=%s", user);
-    }
-    if (!settings->system && !launch->isolated)
-        inherit(environment, "XDG_RUNTIME_DIR");
-    inherit_sanitizer_options(environment);
-
-    STRV_EACH(variable, package->environment)
-        xstrings_add(environment, *variable);
-
-    if (settings->bus_address && !launch->isolated)
-        xstrings_addf(environment, "DBUS_%s_BUS_ADDRESS=%s", settings->system ? "SYSTEM" : "SESSION",
-                      settings->bus_address);
-    xstrings_addf(environment, "ACTIVITYD_BUS=%s",
-                  launch->isolated   ? "none"
-                  : settings->system ? "system"
-                                     : "session");
-    if (launch->token)
-        xstrings_addf(environment, "ACTIVITYD_HOST_ADDRESS=%s", settings->host_address);
-    if (priming)
-        return;
-
-    xstrings_addf(environment, "ACTIVITYD_PACKAGE=%s", package->name);
-    if (launch->token)
-        xstrings_addf(environment, "ACTIVITYD_HOST_TOKEN=%s", launch->token);
-}
-
-static void need(Strings *paths, const char *path) {
-    if (path && path[0] == '/')
-        xstrings_add(paths, path);
-}
-
-/* The folder too, if it can be had: a bus that restarts makes a new socket. */
-static void need_bus_socket(Strings *paths, const char *address) {
-    const char *value = address ? strstr(address, "path=/") : NULL;
-    if (!value)
-        return;
-
-    _free_ char *path = xstrdup(value + strlen("path="));
-    char *end = path;
-    for (const char *next = path; *next && *next != ',' && *next != ';'; next++) {
-        if (next[0] == '%' && next[1] && next[2]) {
-            *end++ = (char)strtol((char[]){next[1], next[2], '\0'}, NULL, 16);
-            next += 2;
-        } else {
-            *end++ = *next;
-        }
-    }
-    *end = '\0';
-
-    char *slash = strrchr(path, '/');
-    if (streq(path, "/tmp") || slash == path)
-        return;
-    *slash = '\0';
-    if (streq(path, "/tmp") || streq(path, "/var/tmp"))
-        *slash = '/';
-    need(paths, path);
-}
-
-static void list_needed_paths(Strings *paths, const LauncherSettings *settings, const LaunchRequest *launch) {
-    const Package *package = launch->package;
-
-    xstrings_addf(paths, "%s/" PKGLIBDIR_TO_PREFIX, settings->pkglibdir);
-    need(paths, settings->runtime_dir);
-    need(paths, package->directory);
-    need(paths, package->library);
-    if (package->command)
-        need(paths, package->command[0]);
-    STRV_EACH(library, package->preload)
-        need(paths, *library);
-    if (!launch->isolated)
-        need_bus_socket(paths, settings->bus_address);
-}
-
-static uint32_t request_flags(const LaunchRequest *launch) {
-    const Confinement *confinement = &launch->package->confinement;
-    bool execs_anyway = launch->package->runtime == RUNTIME_EXEC;
-
-    return (launch->token ? 0 : REQUEST_ZYGOTE) | (launch->for_bind ? REQUEST_FOR_BIND : 0) |
-           (confinement->no_new_privileges || launch->isolated ? REQUEST_NO_NEW_PRIVILEGES : 0) |
-           (confinement->private_network || launch->isolated ? REQUEST_PRIVATE_NETWORK : 0) |
-           (confinement->private_tmp ? REQUEST_PRIVATE_TMP : 0) |
-           (confinement->read_only_system ? REQUEST_READ_ONLY_SYSTEM : 0) |
-           (confinement->fresh_exec && !execs_anyway ? REQUEST_FRESH_EXEC : 0);
-}
-
-static void *encode(const LauncherSettings *settings, const LaunchRequest *launch, uid_t uid, bool priming,
-                    size_t *size) {
-    const Package *package = launch->package;
-    const Confinement *confinement = &package->confinement;
-    const char *module = package_runtime_module(package);
-    _cleanup_(strings_clear) Strings environment = {0}, needed = {0};
-    _free_ char *zygote = xasprintf("%s/" ZYGOTE_NAME, settings->pkglibdir);
-    _free_ char *module_path = module ? xasprintf("%s/%s", settings->pkglibdir, module) : NULL;
-    _free_ ZygoteRequestLimit *limits = xcalloc(confinement->n_rlimits + 1, sizeof(ZygoteRequestLimit));
-
-    list_environment(&environment, settings, launch, priming);
-    if (confinement->private_tmp)
-        list_needed_paths(&needed, settings, launch);
-    for (size_t i = 0; i < confinement->n_rlimits; i++) {
-        const ResourceLimit *limit = &confinement->rlimits[i];
-        limits[i] = (ZygoteRequestLimit){limit->resource, limit->value.rlim_cur, limit->value.rlim_max};
-    }
-
-    ZygoteRequest request = {
-        .flags = request_flags(launch) | (priming ? REQUEST_PRIME : 0),
-        .uid = uid,
-        .gid = launch->isolated ? uid : package->account.gid,
-        .capabilities = launch->isolated ? 0 : confinement->capabilities,
-        .groups = package->account.groups,
-        .n_groups = launch->isolated ? 0 : package->account.n_groups,
-        .limits = limits,
-        .n_limits = confinement->n_rlimits,
-        .title = SPARE_NAME,
-        .zygote = zygote,
-        .environment = environment.items,
-        .writable_paths = confinement->writable_paths,
-        .needed_paths = needed.items,
-        .spec.directory = "/",
-    };
-    if (!priming) {
-        request.title = launch->process;
-        request.library = package->library;
-        request.runtime_module = module_path;
-        request.spec = package_runtime_spec(package);
-    }
-    return zygote_request_encode(&request, size);
-}
-
-/* A bus address can name a program, which sd-bus would then run in the spare. */
-static bool chooses_bus(const Package *package) {
-    STRV_EACH(variable, package->environment)
-        if (strncmp(*variable, "DBUS_", strlen("DBUS_")) == 0)
-            return true;
-    return false;
-}
-
-/* A mount namespace that was made ahead of need would lack what has been mounted or created since. */
-bool launch_get_priming(const LauncherSettings *settings, const LaunchRequest *launch, Priming *ret) {
-    const uint32_t allowed = REQUEST_NO_NEW_PRIVILEGES | REQUEST_FOR_BIND;
-
-    if (launch->package->runtime != RUNTIME_NATIVE || (request_flags(launch) & ~allowed) ||
-        chooses_bus(launch->package))
-        return false;
-    ret->uid = launch->package->account.uid;
-    ret->message = encode(settings, launch, ret->uid, true, &ret->size);
-    return true;
-}
-
-int launch_prime(Child *spare, const Priming *priming) {
+int specialize_prime(Child *spare, const Priming *priming) {
     spare->uid = priming->uid;
     spare->primed = true;
     output_set_owner(spare->output, spare->uid);
@@ -211,7 +23,7 @@ static uint64_t own_capabilities(void) {
     return sets[0].permitted | (uint64_t)sets[1].permitted << 32;
 }
 
-char *launch_refusal(const LaunchRequest *launch) {
+char *specialize_refusal(const LaunchRequest *launch) {
     const Package *package = launch->package;
     uint64_t wanted = launch->isolated ? 0 : package->confinement.capabilities;
     uint64_t missing = wanted ? wanted & ~own_capabilities() : 0;
@@ -230,7 +42,7 @@ char *launch_refusal(const LaunchRequest *launch) {
     return NULL;
 }
 
-bool launch_uses_package_zygote(const LaunchRequest *launch) {
+bool specialize_needs_package_zygote(const LaunchRequest *launch) {
     const Package *package = launch->package;
 
     return (package->runtime == RUNTIME_NATIVE || package->runtime == RUNTIME_PYTHON) && package->preload &&
@@ -266,7 +78,8 @@ static int set_limits(const Family *family, const LaunchRequest *launch, char **
 
 static int send_request(Child *spare, const LaunchRequest *launch, char **error) {
     size_t size;
-    _free_ void *message = encode(spare->supervisor->settings, launch, spare->uid, false, &size);
+    _free_ void *message =
+        launch_message_encode(spare->supervisor->settings, launch, spare->uid, false, &size);
 
     if (size > REQUEST_MAX) {
         *error = xasprintf("Cannot launch: its command, environment and paths come to more than %zu KiB",
@@ -282,7 +95,7 @@ static int send_request(Child *spare, const LaunchRequest *launch, char **error)
     return r;
 }
 
-int launch_on(Child *spare, const LaunchRequest *launch, char **error) {
+int specialize_spare(Child *spare, const LaunchRequest *launch, char **error) {
     const Config *config = spare->supervisor->settings->config;
 
     int r = set_limits(&spare->family, launch, error);
@@ -298,13 +111,13 @@ int launch_on(Child *spare, const LaunchRequest *launch, char **error) {
 
     r = send_request(spare, launch, error);
     if (r < 0)
-        launch_release(spare);
+        specialize_release(spare);
     else
         output_set_name(spare->output, launch->package->name, launch->process, spare->family.leader);
     return r;
 }
 
-void launch_release(const Child *host) {
+void specialize_release(const Child *host) {
     if (uid_is_throwaway(host->supervisor->settings->config, host->uid))
         uid_release(UID_CLAIMS, host->uid, &host->family);
 }
