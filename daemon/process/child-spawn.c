@@ -3,6 +3,7 @@
  * believed: the pid comes from the kernel, and is checked to be a new child of ours from that zygote.
  */
 
+#include <assert.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <spawn.h>
@@ -21,6 +22,7 @@ int child_send(Child *child, const void *message, size_t size, const int *fds, s
     } control = {.space = {0}};
     struct msghdr header = {.msg_iov = &(struct iovec){(void *)message, size}, .msg_iovlen = 1};
 
+    assert(n_fds <= FORK_FD_COUNT);
     if (!child->control)
         return -EPIPE;
     if (n_fds > 0) {
@@ -59,6 +61,7 @@ static void on_moved(void *userdata, int result) {
     Child *child = userdata;
     Supervisor *supervisor = child->supervisor;
 
+    assert(child->state == CHILD_MOVING);
     child->state = CHILD_ALIVE;
     if (result < 0)
         child_fail(child, "Cannot put the process in its cgroup: %s", strerror(-result));

@@ -1,5 +1,6 @@
 #include "daemon/process/child.h"
 
+#include <assert.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/pidfd.h>
@@ -64,6 +65,7 @@ static void finish(Child *child) {
         .output = output,
     };
 
+    assert(child->state == CHILD_DRAINING);
     if (child->family.id != 0)
         supervisor_remove_slot(child->supervisor, &child->family);
     if (child->owner)
@@ -130,6 +132,7 @@ static int on_pidfd(sd_event_source *source, int fd, uint32_t events, void *user
 }
 
 void child_set_pid(Child *child, pid_t pid) {
+    assert(child->state == CHILD_FORKING && pid > 0);
     child->family.leader = pid;
     child->state = CHILD_ALIVE;
     HASH_ADD(pid_handle, child->supervisor->by_pid, family.leader, sizeof(pid_t), child);
@@ -189,6 +192,8 @@ void child_kill(Child *child) {
         break;
     case CHILD_MOVING:
     case CHILD_ALIVE:
+        /* To kill(), any other number means a whole group. */
+        assert(child->family.leader > 0);
         if (child->pidfd)
             pidfd_send_signal(sd_event_source_get_io_fd(child->pidfd), SIGKILL, NULL, 0);
         else

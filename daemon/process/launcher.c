@@ -5,6 +5,7 @@
 
 #include "daemon/process/launcher.h"
 
+#include <assert.h>
 #include <signal.h>
 
 #include "common/base/loop.h"
@@ -104,6 +105,7 @@ static int on_ended(sd_event_source *source, void *userdata) {
 }
 
 static void end_host(Host *host, const HostExit *exit) {
+    assert(!host->child && !host->ended);
     host->exit = *exit;
     host->exit.failure = xstrdup(exit->failure);
     host->exit.output = xstrdup(exit->output);
@@ -114,6 +116,7 @@ static void end_host(Host *host, const HostExit *exit) {
 static void on_child_gone(void *userdata, Child *child, const HostExit *exit) {
     Host *host = userdata;
 
+    assert(host->child == child);
     host->child = NULL;
     specialize_release(child);
     end_host(host, exit);
@@ -131,6 +134,7 @@ static void apply_importance(Host *host) {
 static void on_launched(Waiter *waiter, Child *child) {
     Host *host = CONTAINER_OF(waiter, Host, waiter);
 
+    assert(!host->child && !host->ended);
     host->child = child;
     child_set_owner(child, &host_owner, host);
     host->identity = (HostIdentity){child->family.leader, child->uid, child->start_time, child->family.id};

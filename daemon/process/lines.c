@@ -1,5 +1,7 @@
 #include "daemon/process/lines.h"
 
+#include <assert.h>
+
 #include "common/base/alloc.h"
 
 static void pass_on(const char *line, size_t length, LineHandler handler, void *userdata) {
@@ -17,6 +19,7 @@ void line_buffer_flush(LineBuffer *buffer, LineHandler handler, void *userdata) 
 
 void line_buffer_feed(LineBuffer *buffer, const char *data, size_t size, LineHandler handler,
                       void *userdata) {
+    assert(buffer->length < LINE_BYTES);
     while (size > 0) {
         size_t room = LINE_BYTES - buffer->length;
         size_t length = size < room ? size : room;

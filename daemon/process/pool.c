@@ -2,6 +2,7 @@
 
 #include "daemon/process/pool.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <signal.h>
 #include <utlist.h>
@@ -66,6 +67,7 @@ static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
 static void unlink_waiter(Waiter *waiter) {
     Pool *pool = TAKE(waiter->pool);
 
+    assert(pool && pool->n_waiters > 0);
     DL_DELETE(pool->waiters, waiter);
     pool->n_waiters--;
 }
@@ -124,6 +126,7 @@ static const ChildOwner spare_owner = {.gone = on_spare_gone};
 static void on_order_ready(void *userdata, Child *child) {
     Pool *pool = userdata;
 
+    assert(pool->n_ordered > 0);
     DL_DELETE(pool->ordered, child);
     pool->n_ordered--;
     DL_APPEND(pool->spares, child);
@@ -163,6 +166,7 @@ static void on_zygote_gone(void *userdata, Child *child, const HostExit *exit) {
     _free_ char *reason = describe(pool->root ? "The package's zygote" : "The zygote", exit);
     bool shot = !exit->failure && !exit->out_of_memory && exit->code == CLD_KILLED && exit->status == SIGKILL;
 
+    assert(pool->zygote == child);
     pool->zygote = NULL;
     discard_all(&pool->ordered, &pool->n_ordered);
     timer_stop(pool->deadline_timer);
@@ -180,6 +184,7 @@ static void on_zygote_gone(void *userdata, Child *child, const HostExit *exit) {
 static void set_zygote(Pool *pool, Child *zygote) {
     static const ChildOwner zygote_owner = {.gone = on_zygote_gone};
 
+    assert(!pool->zygote);
     pool->zygote = zygote;
     pool->zygote_works = false;
     child_set_owner(zygote, &zygote_owner, pool);
@@ -218,6 +223,7 @@ static int on_idle(sd_event_source *source, uint64_t now, void *userdata) {
 }
 
 static void enqueue(Pool *pool, Waiter *waiter) {
+    assert(!waiter->pool);
     /* Each new need gets a full set of attempts. */
     if (!pool->waiters) {
         pool->setbacks = 0;
@@ -259,6 +265,7 @@ static bool hand_out(Pool *pool, Child *spare, Waiter *waiter) {
 static Child *take_spare(Pool *pool) {
     Child *spare = pool->spares;
 
+    assert(spare && pool->n_spares > 0);
     DL_DELETE(pool->spares, spare);
     pool->n_spares--;
     return spare;
@@ -373,6 +380,7 @@ Pool *pool_free(Pool *pool) {
         return NULL;
     while (pool->packages)
         pool_free(pool->packages);
+    assert(!pool->waiters);
     if (pool->root)
         DL_DELETE(pool->root->packages, pool);
     pool_cancel(&pool->for_zygote);
@@ -395,6 +403,7 @@ Pool *pool_free(Pool *pool) {
 static Pool *package_pool(Pool *root, Package *package) {
     Pool *pool;
 
+    assert(!root->root);
     DL_FOREACH(root->packages, pool)
         if (pool->for_zygote.request.package == package && !pool->retired)
             break;

@@ -1,5 +1,6 @@
 #include "daemon/process/primer.h"
 
+#include <assert.h>
 #include <utlist.h>
 
 #include "common/base/loop.h"
@@ -146,6 +147,7 @@ static void on_gone(void *userdata, Child *child, const HostExit *exit) {
     Kind *kind = userdata;
 
     log_debug("A primed spare has ended: %s", exit->failure ?: "it gave no reason");
+    assert(kind->spare == child);
     kind->spare = NULL;
     lose(kind);
 }
@@ -154,6 +156,7 @@ void primer_give(Primer *primer, Child *spare) {
     static const ChildOwner owner = {.gone = on_gone};
     Kind *kind = primer->kinds;
 
+    assert(primer_wants_spare(primer));
     while (kind->spare)
         kind = kind->next;
     kind->spare = spare;

@@ -1,5 +1,6 @@
 #include "daemon/process/specialize.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <linux/capability.h>
 #include <sys/syscall.h>
@@ -9,6 +10,7 @@
 #include "daemon/process/uids.h"
 
 int specialize_prime(Child *spare, const Priming *priming) {
+    assert(!spare->primed);
     spare->uid = priming->uid;
     spare->primed = true;
     output_set_owner(spare->output, spare->uid);
@@ -97,6 +99,9 @@ static int send_request(Child *spare, const LaunchRequest *launch, char **error)
 
 int specialize_spare(Child *spare, const LaunchRequest *launch, char **error) {
     const Config *config = spare->supervisor->settings->config;
+
+    /* A primed spare has given up the right to change its user. */
+    assert(!spare->primed || (!launch->isolated && spare->uid == launch->package->account.uid));
 
     int r = set_limits(&spare->family, launch, error);
     if (r < 0)

@@ -7,6 +7,12 @@
 #include "activity-private.h"
 #include "host/zygote/zygote.h"
 
+static bool has_package_code;
+
+bool host_has_package_code(void) {
+    return has_package_code;
+}
+
 void host_enter_environment(const ZygoteRequest *request) {
     title_set(request->title);
 
@@ -30,6 +36,7 @@ static const HostRuntime *load_runtime(const ZygoteRequest *request) {
 }
 
 const HostRuntime *host_preload(const ZygoteRequest *request) {
+    has_package_code = true;
     if (request->runtime_module) {
         const HostRuntime *runtime = load_runtime(request);
         char *error = NULL;

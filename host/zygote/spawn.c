@@ -6,8 +6,11 @@
  * which libc knows nothing of: no fork handler runs, and libc keeps the parent's thread id. The first zygote
  * has no handlers, so where it can have the kernel correct that id, one clone3() makes the spare. Otherwise a
  * go-between calls fork() and exits, which leaves a proper process to the daemon, a subreaper.
+ *
+ * A package's code may have registered handlers, so a zygote that has loaded any never calls clone3().
  */
 
+#include <assert.h>
 #include <fcntl.h>
 #include <linux/sched.h>
 #include <poll.h>
@@ -43,6 +46,7 @@ static void receive_order(ForkOrder *order, int fds[FORK_FD_COUNT]) {
         fds[i] = -1;
     if (header && header->cmsg_level == SOL_SOCKET && header->cmsg_type == SCM_RIGHTS) {
         n_fds = (header->cmsg_len - CMSG_LEN(0)) / sizeof(int);
+        assert(n_fds <= FORK_FD_COUNT);
         memcpy(fds, CMSG_DATA(header), n_fds * sizeof(int));
     }
     if (message.msg_flags & MSG_CTRUNC)
@@ -71,6 +75,7 @@ static bool find_thread(Thread *thread) {
 
 /* Makes a spare if thread is given, and else a go-between. */
 static pid_t clone_in_cgroup(int cgroups, const char *name, const Thread *thread) {
+    assert(!host_has_package_code());
     if (cgroups < 0 || mkdirat(cgroups, name, 0755) < 0)
         return -1;
 
@@ -122,6 +127,9 @@ void spawn_spares(const HostRuntime *runtime) {
     Thread thread;
     bool knows_thread = find_thread(&thread), is_spare;
 
+    /* A runtime has fork handlers of its own. */
+    assert(!runtime || host_has_package_code());
+
     /* The kernel reaps the go-betweens. */
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_IGN}, &for_hosts);
 
@@ -132,7 +140,9 @@ void spawn_spares(const HostRuntime *runtime) {
         fflush(NULL);
 
         /* Where the child cannot start in its cgroup, the daemon sees that and has it moved. */
-        pid_t pid = clone_in_cgroup(fds[FORK_FD_CGROUPS], order.cgroup, knows_thread ? &thread : NULL);
+        pid_t pid = -1;
+        if (!host_has_package_code())
+            pid = clone_in_cgroup(fds[FORK_FD_CGROUPS], order.cgroup, knows_thread ? &thread : NULL);
         is_spare = pid == 0 && knows_thread;
         if (pid < 0)
             pid = fork();

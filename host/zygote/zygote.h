@@ -33,6 +33,7 @@ void mounts_apply(const ZygoteRequest *request);
 /* host.c */
 void host_enter_environment(const ZygoteRequest *request);
 const HostRuntime *host_preload(const ZygoteRequest *request);
+bool host_has_package_code(void); /* true once host_preload() has been called */
 noreturn void host_exec_fresh(const ZygoteRequest *request);
 noreturn void host_run(const ZygoteRequest *request, bool preloaded);
 
