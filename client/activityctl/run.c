@@ -189,18 +189,21 @@ static void read_package(Manifest *manifest, const char *path) {
 
 static const char *choose_service(const char *name) {
     _cleanup_(strings_clear) Strings names = {}, matches = {};
+    const char *match = NULL;
 
     for (size_t i = 0; i < run.package->n_services; i++) {
         const ServiceInfo *service = &run.package->services[i];
 
         if (streq(name, service->name) || streq(name, service->spec.component))
             return service->spec.component;
-        if (name_matches(name, service->spec.component))
-            xstrings_add(&matches, service->spec.component);
+        if (name_matches(name, service->spec.component)) {
+            match = service->spec.component;
+            xstrings_add(&matches, match);
+        }
         xstrings_add(&names, service->name);
     }
     if (matches.count == 1)
-        return lend(xstrdup(matches.items[0]));
+        return match;
     if (matches.count > 1)
         die_ambiguous(name, &matches);
     die(EXIT_NOT_FOUND, "%s has no service \"%s\".%s", run.package->name, name,
