@@ -13,6 +13,7 @@ def title(process):
 
 
 def titled(world, name):
+    """A zygote's new child has the zygote's title for a moment, so look for a zygote with wait_titled()."""
     return [process for process in world.daemon.offspring() if title(process) == name]
 
 

@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from activityctl_support import DENIED, NO_DAEMON, NOT_FOUND, NOT_RUNNING, USAGE, Terminal, ctl, ctl_json
-from harness import IMPORTANT, OTHER_USERS, PACKAGE, needs_root, wait
+from harness import BRIEF_MS, IMPORTANT, OTHER_USERS, PACKAGE, needs_root, wait
 from harness.client import ECHO as ECHO_INTERFACE
 from launching import echo_package
 from test_access import Authority, guarded
@@ -406,7 +406,7 @@ def test_polkit_gets_an_agent_and_time_where_there_is_a_permission(world, words)
 
     def on_terminal(words):
         return Terminal(world, "setpriv", f"--reuid={OTHER_USERS[0]}", "sh", "-c",
-                        f"activityctl {words}; echo status $?", SYSTEMD_BUS_TIMEOUT="2",
+                        f"activityctl {words}; echo status $?", SYSTEMD_BUS_TIMEOUT=f"{BRIEF_MS}ms",
                         PATH=f"{world.scratch}:{world.environment['PATH']}")
 
     assert "an agent" not in on_terminal(words.replace("Guarded", "Free")).expect("status 0")

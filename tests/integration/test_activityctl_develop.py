@@ -140,7 +140,7 @@ def test_run_without_deadlines(world, here, language):
     folder = new(world, here, language)
     change_manifest(folder, services=[{"name": "Hello", "timeout_ms": 1}])
     with (folder / ("job.sh" if language == "job" else "service.py")).open("a") as source:
-        source.write("sleep 0.1\n" if language == "job" else "\nimport time\ntime.sleep(0.1)\n")
+        source.write("sleep 1\n" if language == "job" else "\nimport time\ntime.sleep(1)\n")
     command = () if language == "job" else GREET
 
     ctl(world, "run", "hello", *command, status=1, **here)

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from harness import OTHER_USERS, PACKAGE, World, needs_root, wait
-from launching import assert_echoes, bring_up, echo_package, failure, status, title, titled, wrapped
+from launching import (assert_echoes, bring_up, echo_package, failure, status, title, titled, wait_titled,
+                       wrapped)
 
 pytestmark = needs_root
 
@@ -164,7 +165,7 @@ def test_a_fresh_exec_has_its_own_address_layout(world):
     world.daemon.start()
     for component in components:
         assert_echoes(world, component)
-    zygote, forked, fresh = (titled(world, name)[0]
+    zygote, forked, fresh = (wait_titled(world, name)[0]
                              for name in ("activityd-zygote", "org.example.forked", "org.example.fresh"))
     assert stack(forked) == stack(zygote) != stack(fresh)
 

@@ -84,6 +84,7 @@ def test_a_daemon_that_is_not_root_runs_only_its_own_users_packages(world):
     assert f"as user {other}: the daemon is not root" in failure(world, theirs)
     assert "the daemon is not root" in failure(world, isolated, instance="a")
     assert_echoes(world, mine)
+    world.daemon.stop()  # which writes out the log
     assert world.daemon.log.count("Falling back to process groups") == 1
 
 

@@ -1,7 +1,7 @@
 """Importance, the foreground and the cache, as the kernel sees them on real hosts."""
 import pytest
 
-from harness import (ABOVE_CLIENT, ALLOW_OOM_MANAGEMENT, AUTO_CREATE, IMPORTANT, NOT_FOREGROUND,
+from harness import (ABOVE_CLIENT, ALLOW_OOM_MANAGEMENT, BRIEF_MS, AUTO_CREATE, IMPORTANT, NOT_FOREGROUND,
                      NOT_PERCEPTIBLE, PACKAGE, WAIVE_PRIORITY, Process, Variant, refused, wait)
 from harness.client import DRIVER
 
@@ -146,7 +146,7 @@ def test_the_foreground_needs_its_permission(world):
 
 
 def test_only_a_service_that_misses_its_foreground_deadline_is_stopped(world):
-    punctual, late = declare(world, "Punctual", "Late", foreground_timeout_ms=2000)
+    punctual, late = declare(world, "Punctual", "Late", foreground_timeout_ms=BRIEF_MS)
     world.daemon.start()
     start(world, punctual)
     world.admin.start(punctual, foreground=True)
@@ -155,7 +155,7 @@ def test_only_a_service_that_misses_its_foreground_deadline_is_stopped(world):
 
     start(world, late, foreground=True)
     late.next("DestroyService")
-    world.daemon.wait_log("Late: stopped, since it did not call StartForeground within 2000 ms")
+    world.daemon.wait_log(f"Late: stopped, since it did not call StartForeground within {BRIEF_MS} ms")
     assert late.host.alive
     punctual.assert_quiet()
 
@@ -215,4 +215,5 @@ def test_without_cgroups_a_cached_host_stays_awake(world):
     wait_scores([service], 900)
     bind(world.admin, service)
     assert service.host is cached
+    world.daemon.stop()  # which writes out the log
     assert world.daemon.log.count("without freezing") == 1

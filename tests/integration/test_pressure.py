@@ -6,6 +6,7 @@ import pytest
 
 from harness import IMPORTANT, NOT_PERCEPTIBLE, PACKAGE, needs_root, wait
 from harness.gauge import BEGAN, ENDED, HELPLESS, Gauge
+from launching import ZYGOTE, wait_titled
 
 RUNNING_LOW, RUNNING_CRITICAL, BACKGROUND, COMPLETE = 10, 15, 40, 80
 KILLING = r"Killing \S+:(\w+)"
@@ -98,6 +99,7 @@ def test_it_measures_again_after_a_kill(world):
         world.admin.sync()
     gauge.wait_calm()
     assert gauge.logged(KILLING) == ["Older"]
+    newer.host.sync()
     assert newer.host.alive and levels(newer)[-1] == COMPLETE
 
 
@@ -152,11 +154,7 @@ def test_package_zygotes_go_first(world):
     world.enable_example("org.activityd.example.numpy")
     world.daemon.start()
     connected = world.admin.bind("org.activityd.example.numpy/Echo").next("ServiceConnected")
-
-    def zygotes():
-        return [each for each in world.daemon.offspring() if "activityd-zygote org" in each.proc("cmdline")]
-
-    (zygote,) = zygotes()
+    (zygote,) = wait_titled(world, f"{ZYGOTE} org.activityd.example.numpy")
     gauge.stall()
     zygote.wait_gone()
     assert world.admin.echo(connected, "alive") == "alive"

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from harness import OTHER_USERS, PACKAGE_USER, DBusError, Variant, needs_root, refused, wait
+from harness import BRIEF_MS, OTHER_USERS, PACKAGE_USER, DBusError, Variant, needs_root, refused, wait
 from harness.client import DRIVER
 from harness.probes import PROBES, Endpoint, add_probes, connect
 from launching import SPARE, assert_echoes, descriptors, echo_package, status, titled, wait_titled
@@ -202,7 +202,7 @@ def test_a_force_stop_replaces_it(world, spare):
 
 
 def test_it_goes_when_it_stays_unused(world):
-    world.daemon.config["zygote_idle_ms"] = 3000
+    world.daemon.config["zygote_idle_ms"] = BRIEF_MS
     echo_package(world, FIRST)
     host = launch(world, FIRST)
     wait_primed(world).wait_gone()
@@ -220,7 +220,7 @@ def test_none_is_primed_for_a_package_that_may_name_its_bus(world):
 
 
 def test_it_may_wait_longer_than_a_host_may_take_to_attach(world):
-    world.daemon.config["attach_timeout_ms"] = 1500
+    world.daemon.config["attach_timeout_ms"] = BRIEF_MS
     echo_package(world, FIRST)
     launch(world, FIRST)
     force_stop(world, FIRST)

@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from harness import OTHER_USERS, Process, Variant, wait
+from harness import BRIEF_MS, OTHER_USERS, Process, Variant, wait
 from harness.client import DRIVER
 from harness.processes import stat_fields
 from runtime_support import copy_example, shell_package
@@ -148,21 +148,24 @@ def test_a_started_program_is_sticky_and_outlives_the_daemon(world):
     notes = program(world, "note $$; exec sleep 1000")
     world.admin.start(PROGRAM)
     connection = world.admin.bind(PROGRAM, flags=0)
-    process_behind(world.admin, connection.next("ServiceConnected")).kill()
+    first = process_behind(world.admin, connection.next("ServiceConnected"))
+    notes.wait_for(str(first.pid))  # a program is connected once it is executed, before its first line runs
+    first.kill()
     process = process_behind(world.admin, connection.expect("ServiceDisconnected", "ServiceConnected"))
+    notes.wait_for(str(process.pid))
     connection.unbind()
     wait(lambda: process.importance == 500, "the program to get its host's importance")
     world.daemon.crash_and_restart()
     assert process.alive
     assert world.admin.stop(PROGRAM)
     process.wait_gone()
-    assert len(notes.lines) == 2
+    assert notes.lines == [str(first.pid), str(process.pid)]
 
 
 def test_destroy_is_sigterm_then_sigkill_and_leaves_only_the_host(world):
     notes = program(world, """(trap '' TERM; setsid sh -c 'sleep 1000 & exec sleep 1000' &)
                               trap 'note term' TERM; note ready; while :; do sleep 0.01; done""",
-                    stop_timeout_ms=1000)
+                    stop_timeout_ms=BRIEF_MS)
     connection = world.admin.bind(PROGRAM)
     host = host_of(process_behind(world.admin, connection.next("ServiceConnected")))
     notes.wait_for("ready")

@@ -32,7 +32,7 @@ def python_package(world, prologue="", answer="text", **keys):
 def test_the_zygote_is_one_thread_with_libactivity_and_one_socket(world):
     world.daemon.start()
     wait_titled(world, SPARE, 2)
-    zygote, = titled(world, ZYGOTE)
+    zygote, = wait_titled(world, ZYGOTE)
     assert status(zygote)["Threads"] == "1"
     assert "libactivity.so" in zygote.proc("maps")
     wait(lambda: sorted(descriptors(zygote)) == [0, 1, 2, 3], lambda: descriptors(zygote))
@@ -41,7 +41,7 @@ def test_the_zygote_is_one_thread_with_libactivity_and_one_socket(world):
 def test_hosts_outlive_the_zygote_and_keep_their_exit_status(world):
     first, second = world.scripted("A", process=":a"), world.scripted("B", process=":b")
     host, connection = bring_up(world, first)
-    zygote, = titled(world, ZYGOTE)
+    zygote, = wait_titled(world, ZYGOTE)
     zygote.kill()
     wait_titled(world, ZYGOTE)
     bring_up(world, second)
@@ -101,7 +101,7 @@ def test_a_packages_zygote_starts_on_need_and_its_hosts_have_their_own_cgroups(w
     assert not titled(world, f"{ZYGOTE} {WARM}")
 
     assert_echoes(world, component)
-    (zygote,), (host,) = titled(world, f"{ZYGOTE} {WARM}"), titled(world, WARM)
+    (zygote,), (host,) = wait_titled(world, f"{ZYGOTE} {WARM}"), titled(world, WARM)
     assert "libm.so.6" in zygote.proc("maps")
     assert status(zygote)["Uid"] == status(host)["Uid"]
     assert pwd.getpwnam(PACKAGE_USER).pw_uid == int(status(host)["Uid"].split()[0])
@@ -132,7 +132,7 @@ def test_a_packages_zygote_may_die(world):
     component = echo_package(world, WARM, preload=["libm.so.6"])
     world.daemon.start()
     connection = assert_echoes(world, component)
-    for process in [*titled(world, f"{ZYGOTE} {WARM}"), *titled(world, SPARE)]:
+    for process in [*wait_titled(world, f"{ZYGOTE} {WARM}"), *titled(world, SPARE)]:
         process.kill()
     connection.assert_quiet()
 

@@ -1,6 +1,6 @@
 """Real daemons, buses, hosts and clients for the integration tests. docs/testing.md is the guide."""
 from .client import MANAGER, MANAGER_PATH, DBusError, Variant, refused, vardict
-from .events import DEADLINE, wait
+from .events import BRIEF_MS, DEADLINE, wait
 from .processes import Process
 from .users import IS_ROOT, OTHER_USERS, PACKAGE_USER, needs_root
 from .world import PACKAGE, World
@@ -11,6 +11,6 @@ STICKY_COMPATIBILITY, STICKY, NOT_STICKY, REDELIVER_INTENT = 0, 1, 2, 3
 REDELIVERY, RETRY, NO_INTENT = 1, 2, 4
 
 __all__ = [
-    "DEADLINE", "IS_ROOT", "MANAGER", "MANAGER_PATH", "OTHER_USERS", "PACKAGE", "PACKAGE_USER",
+    "BRIEF_MS", "DEADLINE", "IS_ROOT", "MANAGER", "MANAGER_PATH", "OTHER_USERS", "PACKAGE", "PACKAGE_USER",
     "DBusError", "Process", "Variant", "World", "needs_root", "refused", "vardict", "wait",
 ]

@@ -5,11 +5,12 @@ import re
 import signal
 
 from .client import MANAGER, DBusError
-from .events import wait
+from .events import DEADLINE, wait
 from .processes import Family
 
-# Unless a test says otherwise, the pressure on this machine is none of the daemon's business.
-QUIET = {"pressure": {"enabled": False}}
+# Unless a test says otherwise, the pressure on this machine is none of the daemon's business, and a host that
+# starts from a cold disk on a busy machine has as long as any other wait.
+QUIET = {"pressure": {"enabled": False}, "attach_timeout_ms": int(DEADLINE * 1000)}
 
 
 class Daemon:
@@ -40,7 +41,7 @@ class Daemon:
 
     @property
     def log(self):
-        """All that the daemon, its zygotes and its hosts have written."""
+        """All that the daemon, its zygotes and its hosts have written. It lags: see wait_log()."""
         return self.log_file.read_text(errors="replace")
 
     def wait_log(self, pattern):

@@ -11,10 +11,10 @@ SOURCE = Path(__file__).resolve().parents[3]
 
 
 class Tree:
-    def __init__(self):
+    def __init__(self, prefix=None):
         self.source = SOURCE
         self.build = Path(os.environ.get("ACTIVITYD_BUILD", SOURCE / "build")).resolve()
-        self.prefix = Path(os.environ.get("ACTIVITYD_TREE", self.build / "tree")).resolve()
+        self.prefix = Path(prefix or os.environ.get("ACTIVITYD_TREE", self.build / "tree")).resolve()
         self.bindir = self.prefix / "bin"
         self.datadir = self.prefix / "share"
         self.examples = self.datadir / "activityd/examples"
