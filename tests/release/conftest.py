@@ -1,0 +1,1 @@
+from harness.fixtures import session_world, tree, world  # noqa: F401
