@@ -13,82 +13,121 @@ _$XDG_CONFIG_HOME/activityd/config.json_
 
 The file is optional. It is one JSON object, in which comments and trailing commas are
 allowed. The daemon reads it when it starts or re-executes, and refuses to do either if
-it has an error. Sizes are bytes, or strings such as "64M". Defaults are in parentheses.
+it has an error. Sizes are bytes, or strings such as "64M".
 
 # KEYS
 
-*log_level* (info)
-	_error_, _warning_, _notice_, _info_ or _debug_. The hosts' output is always logged.
+; keys: config
+*log_level* (*error*, *warning*, *notice*, *info* or *debug*)
+	The least serious of the daemon's own lines to log. The hosts' output is always
+	logged. Default: *info*.
 
-*attach_timeout_ms* (10000)
-	How long a new host has to attach.
+*attach_timeout_ms* (1 to 10^12)
+	How long a new host has to attach. Default: 10000.
 
-*shutdown_timeout_ms* (10000)
-	How long services have to go down after SIGTERM.
+*shutdown_timeout_ms* (0 to 10^12)
+	How long services have to go down after SIGTERM. Default: 10000.
 
-*idle_after_ms* (1800000)
-	How long after its last request a service counts as idle.
+*idle_after_ms* (0 to 10^12)
+	How long after its last request a service counts as idle, and so less important.
+	Default: 1800000.
 
-*cached_hosts* (32)
-	The most hosts that are kept with no service in them.
+*freeze_after_ms* (0 to 10^12, or *"infinity"*)
+	How long a host with no service in it runs before it is frozen. Default: 10000.
 
-*freeze_after_ms* (10000)
-	How long such a host runs before it is frozen, or "infinity".
+*cached_hosts* (0 to 2^32-1)
+	The most hosts that are kept with no service in them. Default: 32.
 
-*exits_per_package* (16)
-	The length of each package's exit history.
+*exits_per_package* (1 to 1024)
+	The length of each package's exit history. Default: 16.
 
-*cgroups* (true)
-	Give each host a cgroup. If false, hosts get process groups.
+*cgroups* (boolean)
+	Give each host a cgroup. If false, hosts get process groups, and are not frozen.
+	Default: true.
 
-*spares* (2)
-	The children that each zygote keeps ready for a launch. All but one may be
-	primed: they take on the user of a recent native launch, and connect as it.
+*spares* (0 to 64)
+	The children that each zygote keeps ready for a launch. Default: 2.
 
-*zygote_idle_ms* (1800000)
-	How long a package's zygote, or a primed spare, stays unused.
+*zygote_idle_ms* (1 to 10^12)
+	How long a package's zygote, or a primed spare, stays unused. Default: 1800000.
 
-*isolated_uids*
-	An object. Isolated hosts get one of *count* (478) uids from *first* (60706). No
-	account may have one of them.
+*isolated_uids* (object)
+	The uids for isolated hosts. No account may have one.
 
-*pressure*, *limits*
-	Objects, described below.
+*pressure* (object)
+	How memory pressure is detected.
+
+*limits* (object)
+	What a caller or a package may ask for.
+; end of keys
 
 *$schema*
 	Ignored. For an editor, it may name _/usr/share/activityd/schemas/config.schema.json_.
 
+All but one of a zygote's *spares* may be primed: they take on the user of a recent
+native launch, and connect as it.
+
+# ISOLATED UIDS KEYS
+
+Isolated hosts get one of *count* uids from *first*.
+
+; keys: config.isolated_uids
+*first* (1000 to 2^32-2)
+	The first uid. Default: 60706, but required if the object is written.
+
+*count* (1 to 1048576)
+	The number of uids. Default: 478, but required if the object is written.
+; end of keys
+
 # PRESSURE KEYS
 
-*enabled* (true)
-	Trim and kill hosts when memory is short.
+; keys: config.pressure
+*enabled* (boolean)
+	Trim and kill hosts when memory is short. Default: true.
 
-*file*
-	The PSI file to watch. The default is the whole machine's.
+*file* (absolute path)
+	The PSI file to watch, such as a cgroup's *memory.pressure*. Default: the whole
+	machine's.
 
-*stall_ms* (200), *window_ms* (2000)
-	So much time stalled within the window is pressure. Without CAP_SYS_RESOURCE, the
-	window must be a multiple of 2000.
+*stall_ms* (1 to 10^12)
+	So much time stalled on memory within the window is pressure. Default: 200.
+
+*window_ms* (500 to 10000)
+	The length of the window. Default: 2000.
+; end of keys
+
+Without CAP_SYS_RESOURCE, the window must be a multiple of 2000.
 
 # LIMITS KEYS
 
-*intent_bytes* (4M), *intent_depth* (16)
-	The size and the nesting of one intent.
+; keys: config.limits
+*intent_bytes* (1 to 32M bytes)
+	One intent. Default: 4M.
 
-*name_bytes* (255)
-	The name of a connection or an instance, or a label.
+*intent_depth* (1 to 32)
+	The nesting of one intent. Default: 16.
 
-*waiting_starts* (10000)
-	The starts of one uid that wait for one service.
+*name_bytes* (1 to 64K bytes)
+	The name of a connection or an instance, or a label. Default: 255.
 
-*client_binds* (4096)
-	The binds of one client.
+*waiting_starts* (1 to 2^32-1)
+	The starts of one uid that wait for one service. Default: 10000.
 
-*user_bytes* (64M), *user_binds* (65536), *user_instances* (64)
-	The stored intents, binds and isolated instances of one uid other than root.
+*client_binds* (1 to 2^32-1)
+	The binds of one client. Default: 4096.
 
-*manifest_bytes* (4M)
-	One manifest.
+*user_bytes* (1 to 2^53-1 bytes)
+	The stored intents of one uid other than root. Default: 64M.
+
+*user_binds* (1 to 2^32-1)
+	The binds of one uid other than root. Default: 65536.
+
+*user_instances* (0 to 2^32-1)
+	The isolated instances of one uid other than root. Default: 64.
+
+*manifest_bytes* (1 to 1G bytes)
+	One manifest. A larger one is not loaded. Default: 4M.
+; end of keys
 
 # EXAMPLE
 

@@ -28,143 +28,245 @@ The system daemon refuses a manifest that anyone but root or its own user could 
 or replace. A sticky directory may be on the way to it.
 
 Names are words of ASCII letters, digits, "\_" and "-", joined by dots. Users and groups
-are names or numeric ids.
+are names or numeric ids. Sizes are bytes, or strings such as "64M".
 
 # PACKAGE KEYS
 
-*package*
-	The package's name. Required.
+; keys: manifest
+*package* (name)
+	Its name, such as *org.example.music*. Required.
 
-*user*
-	The account that its hosts run as. Required on the system bus, and ignored on a
-	session bus.
+*user* (name or id)
+	The account that its hosts run as, with that account's groups. A session daemon
+	ignores it. Required on the system bus.
 
-*services*
-	An array of objects; see *SERVICE KEYS*. Required.
+*services* (array of objects)
+	Its services. There may be none. Required.
 
-*runtime*
-	_native_ (the default) loads the shared object *library*. _python_ imports
-	*module*. The others run *command*: _exec_ a program that is itself a host,
-	_program_ an unmodified daemon, and _job_ a command for each start, with the
-	intent as JSON on its standard input.
+*permissions* (object of objects)
+	The permissions that it defines. Default: none.
 
-*command*
-	An array of arguments, which no shell reads. A first item with no slash is a file
-	beside the manifest, or else is sought on *PATH*.
+*uses_permissions* (array of names)
+	The permissions that its hosts hold. Default: none.
 
-*environment*
-	An object of variables for the hosts.
-
-*preload*, *preload_at_boot*
-	For _native_ and _python_: libraries or modules that a zygote of the package's own
-	loads once, and whether that zygote starts with the daemon.
-
-*ready*
-	For _program_: it counts as created at _exec_, at sd_notify's READY=1 (_notify_),
-	or once it owns its name (_bus_name_, the default if that key is set).
-
-*bus_name*, *object_path*
-	For _program_: the endpoint that clients get. The path is by default made from the
-	name.
-
-*stop_timeout_ms*
-	For _program_: the time from SIGTERM to SIGKILL. The default is 5000.
-
-*permissions*
-	An object whose keys are permissions, named under the package's name. Each is held
-	by its *users*, by the members of its *groups*, and by anyone authorised for its
-	*polkit* action.
-
-*uses_permissions*
-	The permissions that the package's hosts hold. _FOREGROUND_SERVICE_ is built in.
-
-*notification_audience*
-	The *users* and *groups* who see its notifications, besides root and its own user.
+*notification_audience* (object)
+	Who sees its notifications, besides root and its own user. Default: nobody.
+; end of keys
 
 *$schema*
 	Ignored. For an editor, it may name
 	_/usr/share/activityd/schemas/manifest.schema.json_.
 
+*notification_audience* has these keys:
+
+; keys: manifest.notification_audience
+*users* (array of names or ids)
+	These users see them. Default: none.
+
+*groups* (array of names or ids)
+	The members of these groups see them. Default: none.
+; end of keys
+
+# PERMISSION KEYS
+
+Each key of *permissions* is a permission, named under the package's name. Its value has
+the keys below. Nobody holds a permission that no package defines. One permission,
+_FOREGROUND_SERVICE_, is built in.
+
+; keys: manifest.permissions
+*users* (array of names or ids)
+	These users hold it. Default: none.
+
+*groups* (array of names or ids)
+	The members of these groups hold it. Default: none.
+
+*polkit* (name)
+	Anyone else whom polkit authorises for this action id holds it. Default: none.
+; end of keys
+
+# RUNTIME KEYS
+
+These are package keys too. The runtime _native_ loads the shared object *library*, and
+_python_ imports *module*. The others run *command*: _exec_ a program that is itself a
+host, _program_ an unmodified daemon, and _job_ a command for each start, with the
+intent as JSON on its standard input.
+
+; keys: manifest.runtime
+*runtime* (*native*, *python*, *exec*, *program* or *job*)
+	How a host runs the package. Default: *native*.
+
+*library* (string)
+	The shared object to load. For the runtime *native*. Required.
+
+*module* (module name)
+	The module to import. For the runtime *python*. Required.
+
+*command* (array of strings)
+	The program and its arguments, which no shell reads. For the runtime *exec*,
+	*program* or *job*. Required.
+
+*environment* (object of strings)
+	Variables that are added to the hosts' environment. Default: none.
+
+*preload* (array of strings)
+	Libraries or modules that a zygote of the package's own loads once. For the runtime
+	*native* or *python*. Default: none.
+
+*preload_at_boot* (boolean)
+	Start that zygote with the daemon, and not at first need. For the runtime *native*
+	or *python*. Default: false.
+
+*ready* (*exec*, *notify* or *bus_name*)
+	When the service counts as created. For the runtime *program*. Default: *bus_name*
+	if that key is set, else *exec*.
+
+*bus_name* (bus name)
+	The well-known name that the program takes. Clients get it as their endpoint. For
+	the runtime *program*. Default: none.
+
+*object_path* (object path)
+	The endpoint's path. For the runtime *program*. Default: */org/example/Name* for
+	*org.example.Name*.
+
+*stop_timeout_ms* (0 to 10^12)
+	The time from SIGTERM to SIGKILL. Keep it below the service's *timeout_ms*. For the
+	runtime *program*. Default: 5000.
+; end of keys
+
+If the first item of *command* has no slash, it is a file beside the manifest, or else
+is sought on *PATH*. A _program_ is *ready* at _exec_, at sd_notify's READY=1
+(_notify_), or once it owns its name (_bus_name_).
+
 # CONFINEMENT KEYS
 
 These are package keys too. One that cannot be applied fails the launch.
 
-*capabilities*
-	Those that hosts keep, such as _CAP_NET_BIND_SERVICE_. The default is none.
+; keys: manifest.confinement
+*capabilities* (array of names)
+	The capabilities that hosts keep, such as *CAP_NET_BIND_SERVICE*. Default: none.
 
-*no_new_privileges*
-	Setuid programs and file capabilities grant nothing. The default is true.
+*no_new_privileges* (boolean)
+	Setuid programs and file capabilities grant nothing. Default: true.
 
-*rlimits*
-	An object with any of *as*, *core*, *cpu*, *data*, *fsize*, *locks*, *memlock*,
-	*msgqueue*, *nice*, *nofile*, *nproc*, *rss*, *rtprio*, *rttime*, *sigpending* and
-	*stack*. Each is a number, "infinity", or an array of the soft and the hard limit.
-	See *setrlimit*(2).
+*rlimits* (object)
+	The resource limits of setrlimit(2). Default: the daemon's, with 1024 open files.
 
-*memory_max*, *tasks_max*
-	Limits for each host: bytes or a size such as "64M", and a number of processes and
-	threads.
+*memory_max* (4K to 2^53-1 bytes)
+	The memory of each host. It needs cgroup2's memory controller. Default: none.
 
-*private_tmp*
-	Each host has its own _/tmp_ and _/var/tmp_.
+*tasks_max* (1 to 4194304)
+	The processes and threads of each host. It needs the pids controller. Default:
+	none.
 
-*read_only_system*, *writable_paths*
-	Everything is read-only but _/dev_, _/proc_, a private _/tmp_ and the listed paths.
+*private_tmp* (boolean)
+	Each host has its own */tmp* and */var/tmp*. Default: false.
 
-*private_network*
-	Hosts have no network but their own loopback device.
+*read_only_system* (boolean)
+	Everything is read-only but */dev*, */proc* and a private */tmp*. Default: false.
 
-*fresh_exec*
-	Each host is executed anew, and does not share the zygote's address layout.
+*writable_paths* (array of strings)
+	More exceptions to *read_only_system*. They must exist. Default: none.
+
+*private_network* (boolean)
+	Each host has no network but a loopback device of its own. Default: false.
+
+*fresh_exec* (boolean)
+	Each host is executed anew, so that it does not share the zygote's address layout.
+	Default: false.
+; end of keys
+
+*rlimits* has any of *as*, *core*, *cpu*, *data*, *fsize*, *locks*, *memlock*,
+*msgqueue*, *nice*, *nofile*, *nproc*, *rss*, *rtprio*, *rttime*, *sigpending* and
+*stack*. Each is a number, "infinity", or an array of the soft and the hard limit. See
+*setrlimit*(2).
 
 # SERVICE KEYS
 
-*name*
-	With the package, it makes the component, _package/name_. Required.
+; keys: manifest.services
+*name* (name)
+	With the package, it makes the component: *org.example.printer/Queue*. Required.
 
-*label*, *icon*
-	For listings and notifications. The label is by default the name.
+*label* (string)
+	For listings and notifications. Default: the name.
 
-*enabled*
-	If false, the service cannot be started or bound.
+*icon* (string)
+	An icon's name or absolute path, for the same. Default: none.
 
-*exported*, *permission*
-	Other users may start, stop or bind the service only if it is exported, and they
-	hold its permission if it has one. Nobody holds a permission that no package
-	defines.
+*enabled* (boolean)
+	A disabled service cannot be started or bound. Default: true.
 
-*process*
-	Such as ":worker". Services with the same process share a host. By default all of a
-	package's do.
+*exported* (boolean)
+	Other users may start, stop and bind it. Default: false.
 
-*isolated*
-	Each instance gets a process and a throwaway uid.
+*permission* (name)
+	Other users must also hold this. Default: none.
 
-*autostart*
-	Start it once per boot, or when its package is added.
+*process* (string)
+	*:name*, short for *package:name*. Services with the same process share a host.
+	Default: the package's name.
 
-*filters*
-	An array of objects; see *FILTERS*.
+*isolated* (boolean)
+	Each instance gets a process and a throwaway uid. Default: false.
 
-*linger_ms*
-	How long it stays after its last AUTO_CREATE connection. The default is 0.
+*autostart* (boolean)
+	Start it with an empty intent once per boot, or when its package is added. Default:
+	false.
 
-*timeout_ms*
-	The deadline of one callback, or "infinity". The default is 20000, but a job's
-	command has none unless this is set.
+*filters* (array of objects)
+	The intents that resolve to it. Default: none.
 
-*foreground_timeout_ms*
-	The deadline for StartForeground. The default is 10000.
+*linger_ms* (0 to 10^12)
+	How long it stays after its last AUTO_CREATE connection. Default: 0.
 
-*restart*
-	An object. After a death the daemon waits *delay_ms* (100), four times longer with
-	each further one, up to *max_delay_ms* (60000). The wait starts over after
-	*reset_ms* (60000) of life. With *limit*, it gives up after so many deaths in a row.
+*timeout_ms* (1 to 10^12, or *"infinity"*)
+	The deadline of one callback. A job's command has none unless this is set. Default:
+	20000.
+
+*foreground_timeout_ms* (1 to 10^12)
+	The deadline for StartForeground after a foreground start. Default: 10000.
+
+*restart* (object)
+	The wait after its host's death.
+; end of keys
+
+*restart* has these keys:
+
+; keys: manifest.services.restart
+*delay_ms* (0 to 10^12)
+	The wait after a first death. Each further death multiplies it by 4. Default: 100.
+
+*max_delay_ms* (0 to 10^12)
+	The longest wait. The default rises to *delay_ms* if that is more. Default: 60000.
+
+*reset_ms* (0 to 10^12)
+	After living this long, the wait starts over. Default: 60000.
+
+*limit* (1 to 2^32-1)
+	Give up after so many deaths in a row. Default: none.
+; end of keys
 
 # FILTERS
 
-Filters choose the service when a request names only a package. An intent matches one if
-all of these hold:
+Filters choose the service when a request names only a package. A filter has these keys:
+
+; keys: manifest.services.filters
+*actions* (array of strings)
+	The actions that it accepts. Default: none.
+
+*categories* (array of strings)
+	The categories that it accepts. Default: none.
+
+*schemes* (array of strings)
+	The URI schemes that it accepts in an intent's data. Default: none.
+
+*types* (array of strings)
+	The MIME types that it accepts, such as *audio/\**. Default: none.
+
+*priority* (-2^31 to 2^31-1)
+	The highest wins. Default: 0.
+; end of keys
+
+An intent matches a filter if all of these hold:
 
 - Its action, if it has one, is among *actions*.
 - Each of its categories is among *categories*.

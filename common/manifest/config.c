@@ -3,141 +3,117 @@
 #include <errno.h>
 #include <syslog.h>
 
+#include "common/manifest/keys.h"
 #include "common/manifest/manifest.h"
-#include "common/manifest/values.h"
 
 #define CONFIG_BYTES (1 << 20)
-#define MAX_COUNT UINT32_MAX
-#define MAX_SPARES 64
 #define MAX_UID (UINT32_MAX - 1)
 #define NOBODY_UID 65534
 
-/* D-Bus carries no array above 64 MiB and no nesting beyond 64, of which a message uses some itself. */
-#define MAX_INTENT_BYTES (32 << 20)
-#define MAX_INTENT_DEPTH 32
+static const char *const log_levels[] = {"error", "warning", "notice", "info", "debug", NULL};
 
-/* What the kernel takes for a PSI trigger. */
-#define MIN_WINDOW_MS 500
-#define MAX_WINDOW_MS 10000
+static const char *node_absolute_path(Node node) {
+    const char *path = node_line(node);
 
-static const Config defaults = {
-    .manifest_bytes = MANIFEST_BYTES_DEFAULT,
-    .log_level = LOG_INFO,
-    .cgroups = true,
-    .spares = 2,
-    .zygote_idle = USEC_PER_SEC * 30 * 60,
-    /* Just below systemd's dynamic users, and within the 65536 uids that a container has. */
-    .isolated_uid_first = 60706,
-    .isolated_uid_count = 478,
-    .pressure = true,
-    .pressure_stall = 200 * USEC_PER_MSEC,
-    .pressure_window = 2 * USEC_PER_SEC,
+    if (path && path[0] != '/')
+        node_fail_type(node, "an absolute path");
+    return path;
+}
+
+static const Key limits_keys[] = {
+    /* D-Bus carries no array above 64 MiB and no nesting beyond 64, of which a message uses some itself. */
+    {"intent_bytes", "One intent", AS_BYTES(Config, core.limits.intent_bytes, 4 << 20, 1, 32 << 20)},
+    {"intent_depth", "The nesting of one intent", AS_NUMBER(Config, core.limits.intent_depth, 16, 1, 32)},
+    {"name_bytes", "The name of a connection or an instance, or a label",
+     AS_BYTES(Config, core.limits.name_bytes, 255, 1, 64 << 10)},
+    {"waiting_starts", "The starts of one uid that wait for one service",
+     AS_NUMBER(Config, core.limits.waiting_starts, 10000, 1, UINT32_MAX)},
+    {"client_binds", "The binds of one client",
+     AS_NUMBER(Config, core.limits.client_binds, 4096, 1, UINT32_MAX)},
+    {"user_bytes", "The stored intents of one uid other than root",
+     AS_BYTES(Config, core.limits.user_bytes, 64 << 20, 1, MAX_EXACT_NUMBER)},
+    {"user_binds", "The binds of one uid other than root",
+     AS_NUMBER(Config, core.limits.user_binds, 65536, 1, UINT32_MAX)},
+    {"user_instances", "The isolated instances of one uid other than root",
+     AS_NUMBER(Config, core.limits.user_instances, 64, 0, UINT32_MAX)},
+    {"manifest_bytes", "One manifest. A larger one is not loaded.",
+     AS_BYTES(Config, manifest_bytes, MANIFEST_BYTES_DEFAULT, 1, 1 << 30)},
+    {0},
 };
 
-static void read_count(const Node *object, const char *key, uint64_t min, uint64_t max, uint64_t *field) {
-    *field = node_number(node_member(object, key), min, max, *field);
-}
+/* The default is just below systemd's dynamic users, and within the 65536 uids that a container has. */
+static const Key isolated_uids_keys[] = {
+    {"first", "The first uid", AS_NUMBER(Config, isolated_uid_first, 60706, 1000, MAX_UID), .required = true},
+    {"count", "The number of uids", AS_NUMBER(Config, isolated_uid_count, 478, 1, 1 << 20), .required = true},
+    {0},
+};
 
-static void read_size(const Node *object, const char *key, uint64_t min, uint64_t max, uint64_t *field) {
-    *field = node_bytes(node_member(object, key), min, max, *field);
-}
+static const Key pressure_keys[] = {
+    {"enabled", "Trim and kill hosts when memory is short", AS_BOOL(Config, pressure, true)},
+    {"file", "The PSI file to watch, such as a cgroup's `memory.pressure`",
+     AS_STRING(Config, pressure_file, absolute_path), .absent = "the whole machine's"},
+    {"stall_ms", "So much time stalled on memory within the window is pressure",
+     AS_DURATION(Config, pressure_stall, 200, 1)},
+    /* The range is what the kernel takes for a PSI trigger. read_config() makes microseconds of it. */
+    {"window_ms", "The length of the window", AS_NUMBER(Config, pressure_window, 2000, 500, 10000)},
+    {0},
+};
 
-static void read_limits(Node node, Config *config) {
-    static const char *const keys[] = {
-        "intent_bytes", "intent_depth", "name_bytes",     "waiting_starts", "client_binds",
-        "user_bytes",   "user_binds",   "user_instances", "manifest_bytes", NULL};
-    Limits *limits = &config->core.limits;
-
-    node_object(node, keys);
-    read_size(&node, "intent_bytes", 1, MAX_INTENT_BYTES, &limits->intent_bytes);
-    read_count(&node, "intent_depth", 1, MAX_INTENT_DEPTH, &limits->intent_depth);
-    read_size(&node, "name_bytes", 1, 64 << 10, &limits->name_bytes);
-    read_count(&node, "waiting_starts", 1, MAX_COUNT, &limits->waiting_starts);
-    read_count(&node, "client_binds", 1, MAX_COUNT, &limits->client_binds);
-    read_size(&node, "user_bytes", 1, MAX_EXACT_NUMBER, &limits->user_bytes);
-    read_count(&node, "user_binds", 1, MAX_COUNT, &limits->user_binds);
-    read_count(&node, "user_instances", 0, MAX_COUNT, &limits->user_instances);
-    read_size(&node, "manifest_bytes", 1, 1 << 30, &config->manifest_bytes);
-}
-
-static void read_isolated_uids(Node node, Config *config) {
-    static const char *const keys[] = {"first", "count", NULL};
-
-    if (!node_object(node, keys))
-        return;
-
-    uint64_t first = node_number(node_required(node_member(&node, "first")), 1000, MAX_UID, 0);
-    uint64_t count = node_number(node_required(node_member(&node, "count")), 1, 1 << 20, 0);
-    if (first + count - 1 > MAX_UID)
-        node_fail(node, "the range goes past the last uid, %u", MAX_UID);
-    if (first <= NOBODY_UID + 1 && first + count > NOBODY_UID)
-        node_fail(node, "the range must not include the reserved uids %d and %d", NOBODY_UID, NOBODY_UID + 1);
-    config->isolated_uid_first = (uid_t)first;
-    config->isolated_uid_count = count;
-}
-
-static void read_pressure(Node node, Config *config) {
-    static const char *const keys[] = {"enabled", "file", "stall_ms", "window_ms", NULL};
-    Node file = node_member(&node, "file"), stall = node_member(&node, "stall_ms");
-    uint64_t window_ms = config->pressure_window / USEC_PER_MSEC;
-
-    node_object(node, keys);
-    config->pressure = node_bool(node_member(&node, "enabled"), config->pressure);
-    config->pressure_file = xstrdup(node_line(file));
-    if (config->pressure_file && config->pressure_file[0] != '/')
-        node_fail_type(file, "an absolute path");
-
-    read_count(&node, "window_ms", MIN_WINDOW_MS, MAX_WINDOW_MS, &window_ms);
-    config->pressure_window = window_ms * USEC_PER_MSEC;
-    config->pressure_stall = node_duration(stall, 1, config->pressure_stall);
-    if (config->pressure_stall > config->pressure_window)
-        node_fail(stall, "is more than \"window_ms\", within which it is counted");
-}
-
-static int read_log_level(Node node, int fallback) {
-    static const char *const names[] = {"error", "warning", "notice", "info", "debug", NULL};
-
-    return LOG_ERR + node_choice(node, "level", names, fallback - LOG_ERR);
-}
+/* Run tools/update-keys.py after changing a key. */
+const Key config_keys[] = {
+    {"log_level", "The least serious of the daemon's own lines to log. The hosts' output is always logged.",
+     AS_CHOICE(Config, log_level, "level", log_levels), .min = LOG_ERR, .fallback = LOG_INFO},
+    {"attach_timeout_ms", "How long a new host has to attach",
+     AS_DURATION(Config, core.attach_timeout, 10000, 1)},
+    {"shutdown_timeout_ms", "How long services have to go down after SIGTERM",
+     AS_DURATION(Config, core.shutdown_timeout, 10000, 0)},
+    {"idle_after_ms", "How long after its last request a service counts as idle, and so less important",
+     AS_DURATION(Config, core.idle_after, 1800000, 0)},
+    {"freeze_after_ms", "How long a host with no service in it runs before it is frozen",
+     AS_DURATION(Config, core.freeze_after, 10000, 0), .infinity = true},
+    {"cached_hosts", "The most hosts that are kept with no service in them",
+     AS_NUMBER(Config, core.cached_hosts, 32, 0, UINT32_MAX)},
+    {"exits_per_package", "The length of each package's exit history",
+     AS_NUMBER(Config, core.exits_per_package, 16, 1, 1024)},
+    {"cgroups", "Give each host a cgroup. If false, hosts get process groups, and are not frozen.",
+     AS_BOOL(Config, cgroups, true)},
+    {"spares", "The children that each zygote keeps ready for a launch", AS_NUMBER(Config, spares, 2, 0, 64)},
+    {"zygote_idle_ms", "How long a package's zygote, or a primed spare, stays unused",
+     AS_DURATION(Config, zygote_idle, 1800000, 1)},
+    {"isolated_uids", "The uids for isolated hosts. No account may have one.", AS_OBJECT(isolated_uids_keys)},
+    {"pressure", "How memory pressure is detected", AS_OBJECT(pressure_keys)},
+    {"limits", "What a caller or a package may ask for", AS_OBJECT(limits_keys)},
+    {"$schema", "For editors. The daemon ignores it.", AS_CUSTOM(anything)},
+    {0},
+};
 
 static void read_config(Node root, Config *config) {
-    static const char *const keys[] = {"log_level",
-                                       "attach_timeout_ms",
-                                       "shutdown_timeout_ms",
-                                       "idle_after_ms",
-                                       "freeze_after_ms",
-                                       "cached_hosts",
-                                       "exits_per_package",
-                                       "cgroups",
-                                       "spares",
-                                       "zygote_idle_ms",
-                                       "isolated_uids",
-                                       "pressure",
-                                       "limits",
-                                       "$schema",
-                                       NULL};
-    CoreSettings *core = &config->core;
+    Node uids = node_member(&root, "isolated_uids"), pressure = node_member(&root, "pressure");
 
-    node_object(root, keys);
-    config->log_level = read_log_level(node_member(&root, "log_level"), config->log_level);
-    core->attach_timeout = node_duration(node_member(&root, "attach_timeout_ms"), 1, core->attach_timeout);
-    core->shutdown_timeout =
-        node_duration(node_member(&root, "shutdown_timeout_ms"), 0, core->shutdown_timeout);
-    core->idle_after = node_duration(node_member(&root, "idle_after_ms"), 0, core->idle_after);
-    core->freeze_after = node_deadline(node_member(&root, "freeze_after_ms"), 0, core->freeze_after);
-    read_count(&root, "cached_hosts", 0, MAX_COUNT, &core->cached_hosts);
-    read_count(&root, "exits_per_package", 1, 1024, &core->exits_per_package);
-    config->cgroups = node_bool(node_member(&root, "cgroups"), config->cgroups);
-    read_count(&root, "spares", 0, MAX_SPARES, &config->spares);
-    config->zygote_idle = node_duration(node_member(&root, "zygote_idle_ms"), 1, config->zygote_idle);
-    read_isolated_uids(node_member(&root, "isolated_uids"), config);
-    read_pressure(node_member(&root, "pressure"), config);
-    read_limits(node_member(&root, "limits"), config);
+    *config = (Config){0};
+    keys_read(root, config_keys, config);
+
+    uint64_t first = config->isolated_uid_first, count = config->isolated_uid_count;
+    if (first + count - 1 > MAX_UID)
+        node_fail(uids, "the range goes past the last uid, %u", MAX_UID);
+    if (first <= NOBODY_UID + 1 && first + count > NOBODY_UID)
+        node_fail(uids, "the range must not include the reserved uids %d and %d", NOBODY_UID, NOBODY_UID + 1);
+
+    config->pressure_window *= USEC_PER_MSEC;
+    if (config->pressure_stall > config->pressure_window)
+        node_fail(node_member(&pressure, "stall_ms"),
+                  "is more than \"window_ms\", within which it is counted");
 }
 
 static void config_init(Config *config) {
-    *config = defaults;
-    config->core = CORE_SETTINGS_DEFAULT;
+    read_config((Node){.document = &(Document){0}}, config);
+}
+
+const CoreSettings *core_settings_default(void) {
+    static Config config;
+
+    config_init(&config);
+    return &config.core;
 }
 
 int config_load(Config *config, const char *path, bool required, char **error) {
@@ -170,5 +146,5 @@ int config_load(Config *config, const char *path, bool required, char **error) {
 }
 
 void config_deinit(Config *config) {
-    free(TAKE(config->pressure_file));
+    keys_free(config_keys, config);
 }

@@ -2,11 +2,8 @@
 
 #include "common/manifest/manifest-reader.h"
 
-#define MAX_TASKS 4194304 /* the kernel's PID_MAX_LIMIT */
-#define MIN_MEMORY_BYTES 4096
-
 /* In the order of their numbers, which the kernel never changes. */
-static const char *const capability_names[] = {
+const char *const capability_names[] = {
     "CAP_CHOWN",
     "CAP_DAC_OVERRIDE",
     "CAP_DAC_READ_SEARCH",
@@ -51,7 +48,7 @@ static const char *const capability_names[] = {
     NULL,
 };
 
-static const char *const rlimit_names[] = {
+const char *const rlimit_names[] = {
     [RLIMIT_AS] = "as",           [RLIMIT_CORE] = "core",         [RLIMIT_CPU] = "cpu",
     [RLIMIT_DATA] = "data",       [RLIMIT_FSIZE] = "fsize",       [RLIMIT_LOCKS] = "locks",
     [RLIMIT_MEMLOCK] = "memlock", [RLIMIT_MSGQUEUE] = "msgqueue", [RLIMIT_NICE] = "nice",
@@ -62,15 +59,6 @@ static const char *const rlimit_names[] = {
 
 const char *capability_name(unsigned bit) {
     return capability_names[bit];
-}
-
-static uint64_t read_capabilities(Node node) {
-    uint64_t capabilities = 0;
-
-    if (node_array(node))
-        NODE_EACH(item, &node)
-            capabilities |= UINT64_C(1) << node_choice(item, "capability", capability_names, 0);
-    return capabilities;
 }
 
 static rlim_t read_rlimit_value(Node node) {
@@ -119,20 +107,9 @@ static void read_writable_paths(Reader *reader) {
 
 void read_confinement(Reader *reader) {
     Confinement *confinement = &reader->package->confinement;
-    const Node *root = &reader->root;
+    Node rlimits = node_member(&reader->root, "rlimits");
 
-    confinement->capabilities = read_capabilities(node_member(root, "capabilities"));
-    confinement->no_new_privileges = node_bool(node_member(root, "no_new_privileges"), true);
-    confinement->memory_max =
-        node_bytes(node_member(root, "memory_max"), MIN_MEMORY_BYTES, MAX_EXACT_NUMBER, 0);
-    confinement->tasks_max = node_number(node_member(root, "tasks_max"), 1, MAX_TASKS, 0);
-    confinement->private_tmp = node_bool(node_member(root, "private_tmp"), false);
-    confinement->read_only_system = node_bool(node_member(root, "read_only_system"), false);
-    confinement->private_network = node_bool(node_member(root, "private_network"), false);
-    confinement->fresh_exec = node_bool(node_member(root, "fresh_exec"), false);
     read_writable_paths(reader);
-
-    Node rlimits = node_member(root, "rlimits");
     if (node_object(rlimits, rlimit_names)) {
         confinement->rlimits = xcalloc(node_length(rlimits), sizeof(ResourceLimit));
         NODE_EACH(entry, &rlimits)

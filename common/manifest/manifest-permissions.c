@@ -31,7 +31,6 @@ static void read_audience(Reader *reader, const Node *node, Audience *audience) 
 }
 
 static void read_permission(Reader *reader, Node node, Permission *permission) {
-    static const char *const keys[] = {"users", "groups", "polkit", NULL};
     const char *package = reader->package->name;
     const char *dot = strrchr(node.key, '.');
     size_t length = strlen(package);
@@ -43,24 +42,11 @@ static void read_permission(Reader *reader, Node node, Permission *permission) {
         node_fail(node, "a package defines permissions only under its own name, such as \"%s.%s\"", package,
                   dot ? dot + 1 : node.key);
 
-    if (node_object(node, keys)) {
-        read_audience(reader, &node, &permission->holders);
-        permission->polkit = xstrdup(node_name(node_member(&node, "polkit"), PERMISSION_NAME_BYTES));
-    }
-}
-
-/* A name with no dot is under no package, so only the daemon could define it. */
-static const char *node_used_permission(Node node) {
-    static const char *const built_in[] = {FOREGROUND_PERMISSION, NULL};
-    const char *name = node_name(node, PERMISSION_NAME_BYTES);
-
-    if (name && !strchr(name, '.'))
-        node_choice(node, "built-in permission", built_in, 0);
-    return name;
+    keys_read(node, permission_keys, permission);
+    read_audience(reader, &node, &permission->holders);
 }
 
 void read_permissions(Reader *reader) {
-    static const char *const audience_keys[] = {"users", "groups", NULL};
     Node permissions = node_member(&reader->root, "permissions");
     Node audience = node_member(&reader->root, "notification_audience");
     Package *package = reader->package;
@@ -70,8 +56,6 @@ void read_permissions(Reader *reader) {
         NODE_EACH(entry, &permissions)
             read_permission(reader, entry, &package->permissions[package->n_permissions++]);
     }
-    package->uses_permissions =
-        node_strings(node_member(&reader->root, "uses_permissions"), node_used_permission);
-    if (node_object(audience, audience_keys))
+    if (keys_check(audience, audience_keys))
         read_audience(reader, &audience, &package->notification_audience);
 }

@@ -2,8 +2,8 @@
 
 /* What the files that read a manifest's sections share. */
 
+#include "common/manifest/keys.h"
 #include "common/manifest/manifest.h"
-#include "common/manifest/values.h"
 
 #define PACKAGE_NAME_BYTES 128
 #define SERVICE_NAME_BYTES 100 /* a component stays within a file name's 255 */
@@ -19,6 +19,10 @@ typedef struct Reader {
     bool shared_folder; /* others may add files beside the manifest, so it cannot rely on any there */
 } Reader;
 
+extern const char *const runtime_names[], *const ready_names[], *const capability_names[],
+                                                                    *const rlimit_names[];
+
+void check_keys_suit_runtime(const Node *object, const Key *keys, Runtime runtime);
 void read_runtime(Reader *reader);
 void read_confinement(Reader *reader);
 void read_permissions(Reader *reader);
@@ -26,6 +30,7 @@ void read_services(Reader *reader);
 
 /* Each is NULL unless the node holds a good one. */
 const char *node_name(Node node, size_t max_bytes);
+const char *node_module(Node node);
 const char *node_user_or_group(Node node, char number[static 16]);
 char *reader_path(Reader *reader, Node node); /* made absolute */
 

@@ -1,59 +1,39 @@
 /* The keys that say what a host runs. */
 
-#include <systemd/sd-bus.h>
-
 #include "common/manifest/manifest-reader.h"
 
-#define STOP_TIMEOUT_DEFAULT (5 * USEC_PER_SEC)
-
-enum {
-    NATIVE = 1 << RUNTIME_NATIVE,
-    PYTHON = 1 << RUNTIME_PYTHON,
-    PROGRAM = 1 << RUNTIME_PROGRAM,
-    COMMANDS = 1 << RUNTIME_EXEC | PROGRAM | 1 << RUNTIME_JOB,
-};
-
-static const char *const runtime_names[] = {
+const char *const runtime_names[] = {
     [RUNTIME_NATIVE] = "native",   [RUNTIME_PYTHON] = "python", [RUNTIME_EXEC] = "exec",
     [RUNTIME_PROGRAM] = "program", [RUNTIME_JOB] = "job",       NULL,
 };
 
-static const struct {
-    const char *key;
-    unsigned runtimes;
-    const char *in_words;
-    bool required;
-} runtime_keys[] = {
-    {"library", NATIVE, "\"native\"", true},
-    {"module", PYTHON, "\"python\"", true},
-    {"command", COMMANDS, "\"exec\", \"program\" or \"job\"", true},
-    {"preload", NATIVE | PYTHON, "\"native\" or \"python\"", false},
-    {"preload_at_boot", NATIVE | PYTHON, "\"native\" or \"python\"", false},
-    {"ready", PROGRAM, "\"program\"", false},
-    {"bus_name", PROGRAM, "\"program\"", false},
-    {"object_path", PROGRAM, "\"program\"", false},
-    {"stop_timeout_ms", PROGRAM, "\"program\"", false},
-};
+const char *const ready_names[] = {"exec", "notify", "bus_name", NULL};
 
 const char *runtime_name(Runtime runtime) {
     return runtime_names[runtime];
 }
 
-static void check_keys_suit_runtime(Reader *reader) {
-    const char *name = runtime_name(reader->package->runtime);
-    unsigned runtime = 1U << reader->package->runtime;
+static void fail_other_runtime(Node node, unsigned runtimes, Runtime runtime) {
+    _free_ char *names = NULL;
 
-    for (size_t i = 0; i < ELEMENTS(runtime_keys); i++) {
-        Node node = node_member(&reader->root, runtime_keys[i].key);
-        if (node.present && !(runtime_keys[i].runtimes & runtime))
-            node_fail(node, "this key is for the runtime %s, and this package's runtime is \"%s\"",
-                      runtime_keys[i].in_words, name);
-    }
-    for (size_t i = 0; i < ELEMENTS(runtime_keys); i++) {
-        Node node = node_member(&reader->root, runtime_keys[i].key);
-        if (!node.present && runtime_keys[i].required && (runtime_keys[i].runtimes & runtime))
-            node_fail(node, "this key is required for the runtime \"%s\"", name);
-    }
+    for (unsigned i = 0; runtimes >> i; i++)
+        if (runtimes >> i & 1) {
+            _free_ char *before = names;
+            const char *joint = !before ? "" : runtimes >> i == 1 ? " or " : ", ";
+            names = xasprintf("%s%s\"%s\"", before ?: "", joint, runtime_names[i]);
+        }
+    node_fail(node, "this key is for the runtime %s, and this package's runtime is \"%s\"", names,
+              runtime_name(runtime));
+}
+
+void check_keys_suit_runtime(const Node *object, const Key *keys, Runtime runtime) {
+    KEY_EACH(key, keys)
+        if (key->runtimes && !(key->runtimes >> runtime & 1) && node_member(object, key->name).present)
+            fail_other_runtime(node_member(object, key->name), key->runtimes, runtime);
+    KEY_EACH(key, keys)
+        if (key->required && key->runtimes >> runtime & 1 && !node_member(object, key->name).present)
+            node_fail(node_member(object, key->name), "this key is required for the runtime \"%s\"",
+                      runtime_name(runtime));
 }
 
 /* A name with no slash means a file beside the manifest if there is one. If not, it is left to be searched.
@@ -81,7 +61,7 @@ static bool is_identifier(const char *text, size_t length, bool unicode) {
     return length > 0;
 }
 
-static const char *node_module(Node node) {
+const char *node_module(Node node) {
     const char *module = node_line(node);
 
     for (const char *word = module; word;) {
@@ -150,7 +130,6 @@ static void read_preload(Reader *reader) {
             package->preload[item.index] = path_or_name(reader, item);
     }
 
-    package->preload_at_boot = node_bool(at_boot, false);
     if (package->preload_at_boot && !package->preload)
         node_fail(at_boot, "there is nothing in \"preload\" to load");
 }
@@ -169,41 +148,27 @@ static void read_program(Reader *reader) {
         READY_NOTIFY,
         READY_BUS_NAME
     };
-    static const char *const moments[] = {"exec", "notify", "bus_name", NULL};
     Node ready = node_member(&reader->root, "ready");
     Node name = node_member(&reader->root, "bus_name");
     Node path = node_member(&reader->root, "object_path");
     Package *package = reader->package;
 
-    package->bus_name = xstrdup(node_line(name));
-    if (package->bus_name &&
-        (package->bus_name[0] == ':' || sd_bus_service_name_is_valid(package->bus_name) <= 0))
-        node_fail_type(name, "a well-known bus name such as \"org.example.Daemon\"");
-
-    package->object_path = xstrdup(node_line(path));
-    if (package->object_path && sd_bus_object_path_is_valid(package->object_path) <= 0)
-        node_fail_type(path, "an object path such as \"/org/example/Daemon\"");
     if (path.present && !name.present)
         node_fail(path, "needs \"bus_name\": the two make up the endpoint");
     if (package->bus_name && !package->object_path)
         package->object_path = object_path_of(package->bus_name);
 
-    int moment = node_choice(ready, "value", moments, name.present ? READY_BUS_NAME : READY_EXEC);
+    int moment = node_choice(ready, "value", ready_names, name.present ? READY_BUS_NAME : READY_EXEC);
     if (moment == READY_BUS_NAME && !name.present)
         node_fail(ready, "needs the key \"bus_name\", the name to wait for");
-    package->ready = xstrdup(moments[moment]);
+    package->ready = xstrdup(ready_names[moment]);
 }
 
 void read_runtime(Reader *reader) {
     const Node *root = &reader->root;
     Package *package = reader->package;
 
-    package->runtime =
-        (Runtime)node_choice(node_member(root, "runtime"), "runtime", runtime_names, RUNTIME_NATIVE);
-    check_keys_suit_runtime(reader);
-
     package->library = reader_path(reader, node_member(root, "library"));
-    package->module = xstrdup(node_module(node_member(root, "module")));
     if (package->module && reader->shared_folder)
         node_fail(node_member(root, "module"),
                   "importing is unsafe here, because other users may add files to %s", package->directory);
@@ -213,5 +178,4 @@ void read_runtime(Reader *reader) {
     read_preload(reader);
     if (package->runtime == RUNTIME_PROGRAM)
         read_program(reader);
-    package->stop_timeout = node_duration(node_member(root, "stop_timeout_ms"), 0, STOP_TIMEOUT_DEFAULT);
 }

@@ -2,55 +2,17 @@
 
 #include <sys/param.h>
 
-#include "common/manifest/filter.h"
 #include "common/manifest/manifest-reader.h"
 
-#define TIMEOUT_DEFAULT (20 * USEC_PER_SEC)
-#define FOREGROUND_TIMEOUT_DEFAULT (10 * USEC_PER_SEC)
-#define RESTART_DELAY_DEFAULT (100 * USEC_PER_MSEC)
-#define RESTART_MAX_DELAY_DEFAULT (60 * USEC_PER_SEC)
-#define RESTART_RESET_DEFAULT (60 * USEC_PER_SEC)
+/* Whichever of the two delays is written overrides the default of the other. */
+static void reconcile_delays(Node restart, ServiceSpec *spec) {
+    Node max_delay = node_member(&restart, "max_delay_ms");
 
-static const char *node_scheme(Node node) {
-    const char *scheme = node_line(node);
-
-    if (scheme && scheme[uri_scheme_length(scheme)])
-        node_fail_type(node, "a URI scheme alone, such as \"https\"");
-    return scheme;
-}
-
-static const char *node_mime_type(Node node) {
-    const char *type = node_line(node);
-
-    if (type && !mime_pattern_is_valid(type))
-        node_fail_type(node, "a MIME type such as \"audio/ogg\", \"audio/*\" or \"*/*\"");
-    return type;
-}
-
-static void read_filter(Node node, Filter *filter) {
-    static const char *const keys[] = {"actions", "categories", "schemes", "types", "priority", NULL};
-
-    node_object(node, keys);
-    filter->actions = node_strings(node_member(&node, "actions"), node_line);
-    filter->categories = node_strings(node_member(&node, "categories"), node_line);
-    filter->schemes = node_strings(node_member(&node, "schemes"), node_scheme);
-    filter->types = node_strings(node_member(&node, "types"), node_mime_type);
-    filter->priority = node_signed(node_member(&node, "priority"), 0);
-}
-
-static void read_restart(Node node, ServiceSpec *spec) {
-    static const char *const keys[] = {"delay_ms", "max_delay_ms", "reset_ms", "limit", NULL};
-    Node delay = node_member(&node, "delay_ms"), max_delay = node_member(&node, "max_delay_ms");
-
-    node_object(node, keys);
-    spec->restart_delay = node_duration(delay, 0, RESTART_DELAY_DEFAULT);
-    spec->restart_max_delay =
-        node_duration(max_delay, 0, MAX(spec->restart_delay, RESTART_MAX_DELAY_DEFAULT));
-    if (delay.present && spec->restart_delay > spec->restart_max_delay)
+    if (!max_delay.present)
+        spec->restart_max_delay = MAX(spec->restart_delay, spec->restart_max_delay);
+    if (node_member(&restart, "delay_ms").present && spec->restart_delay > spec->restart_max_delay)
         node_fail(max_delay, "is less than \"delay_ms\"");
     spec->restart_delay = MIN(spec->restart_delay, spec->restart_max_delay);
-    spec->restart_reset = node_duration(node_member(&node, "reset_ms"), 0, RESTART_RESET_DEFAULT);
-    spec->restart_limit = (uint32_t)node_number(node_member(&node, "limit"), 1, UINT32_MAX, 0);
 }
 
 /* No package's name has a colon, so these cannot be the name of another package's process. */
@@ -84,57 +46,26 @@ static void check_isolated(const Node *node, const ServiceInfo *service) {
 }
 
 static void read_service(Node node, ServiceInfo *service) {
-    static const char *const keys[] = {"name",
-                                       "label",
-                                       "icon",
-                                       "enabled",
-                                       "exported",
-                                       "permission",
-                                       "process",
-                                       "isolated",
-                                       "autostart",
-                                       "filters",
-                                       "linger_ms",
-                                       "timeout_ms",
-                                       "foreground_timeout_ms",
-                                       "restart",
-                                       NULL};
     const Package *package = service->package;
     ServiceSpec *spec = &service->spec;
 
-    node_object(node, keys);
-    service->name = xstrdup(node_name(node_required(node_member(&node, "name")), SERVICE_NAME_BYTES));
+    keys_read(node, service_keys, service);
+    check_keys_suit_runtime(&node, service_keys, package->runtime);
     if (!service->name)
         return;
 
-    service->label = xstrdup(node_line(node_member(&node, "label")) ?: service->name);
-    service->icon = xstrdup(node_line(node_member(&node, "icon")));
-    service->permission = xstrdup(node_name(node_member(&node, "permission"), PERMISSION_NAME_BYTES));
-    service->enabled = node_bool(node_member(&node, "enabled"), true);
-    service->exported = node_bool(node_member(&node, "exported"), false);
-    service->autostart = node_bool(node_member(&node, "autostart"), false);
+    if (!service->label)
+        service->label = xstrdup(service->name);
 
     Node timeout = node_member(&node, "timeout_ms");
     spec->component = xasprintf("%s/%s", package->name, service->name);
     spec->package = xstrdup(package->name);
     spec->process = read_process(node_member(&node, "process"), package->name);
     spec->uid = package->account.uid;
-    spec->isolated = node_bool(node_member(&node, "isolated"), false);
-    spec->linger = node_duration(node_member(&node, "linger_ms"), 0, 0);
-    spec->timeout = node_deadline(timeout, 1, TIMEOUT_DEFAULT);
     spec->start_timeout = package->runtime == RUNTIME_JOB && !timeout.present ? USEC_NEVER : spec->timeout;
-    spec->foreground_timeout =
-        node_duration(node_member(&node, "foreground_timeout_ms"), 1, FOREGROUND_TIMEOUT_DEFAULT);
-    read_restart(node_member(&node, "restart"), spec);
+    reconcile_delays(node_member(&node, "restart"), spec);
     if (spec->isolated)
         check_isolated(&node, service);
-
-    Node filters = node_member(&node, "filters");
-    if (node_array(filters)) {
-        service->filters = xcalloc(node_length(filters), sizeof(Filter));
-        NODE_EACH(item, &filters)
-            read_filter(item, &service->filters[service->n_filters++]);
-    }
 }
 
 /* Fails the key of the service at that place in the array. */

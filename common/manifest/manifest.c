@@ -6,17 +6,6 @@
 #define NAME_CHARACTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-"
 #define MAX_WARNINGS 16
 
-static const char *const package_keys[] = {
-    "package", "user", "services", "permissions", "uses_permissions", "notification_audience",
-    /* the runtime */
-    "runtime", "library", "module", "command", "environment", "preload", "preload_at_boot", "ready",
-    "bus_name", "object_path", "stop_timeout_ms",
-    /* confinement */
-    "capabilities", "no_new_privileges", "rlimits", "memory_max", "tasks_max", "private_tmp",
-    "read_only_system", "writable_paths", "private_network", "fresh_exec",
-    /* for editors */
-    "$schema", NULL};
-
 /* Such a name is safe as a file name, in a log and on a command line. */
 static bool name_is_valid(const char *text, size_t max_bytes) {
     if (strlen(text) > max_bytes)
@@ -128,10 +117,16 @@ static void read_package(Reader *reader) {
     Node name = node_member(&reader->root, "package");
     reader->manifest->name = xstrdup(node_name(name, PACKAGE_NAME_BYTES));
     reader->package->name = xstrdup(reader->manifest->name);
-    node_object(reader->root, package_keys);
+    keys_check(reader->root, package_keys);
     node_required(name);
     if (node_failed(reader->root))
         return;
+
+    /* That a key belongs to another runtime says more than what is wrong with its value. */
+    key_read(&reader->root, key_find(package_keys, "runtime"), reader->package);
+    check_keys_suit_runtime(&reader->root, package_keys, reader->package->runtime);
+    KEY_EACH(key, package_keys)
+        key_read(&reader->root, key, reader->package);
 
     read_runtime(reader);
     read_confinement(reader);

@@ -2,6 +2,7 @@
 
 #include "common/base/alloc.h"
 #include "common/manifest/accounts.h"
+#include "common/manifest/keys.h"
 
 static void audience_deinit(Audience *audience) {
     free(audience->users);
@@ -9,20 +10,10 @@ static void audience_deinit(Audience *audience) {
 }
 
 static void service_deinit(ServiceInfo *service) {
-    for (size_t i = 0; i < service->n_filters; i++) {
-        strv_free(service->filters[i].actions);
-        strv_free(service->filters[i].categories);
-        strv_free(service->filters[i].schemes);
-        strv_free(service->filters[i].types);
-    }
-    free(service->filters);
+    keys_free(service_keys, service);
     free(service->spec.component);
     free(service->spec.package);
     free(service->spec.process);
-    free(service->name);
-    free(service->label);
-    free(service->icon);
-    free(service->permission);
 }
 
 Package *package_ref(Package *package) {
@@ -41,24 +32,21 @@ Package *package_unref(Package *package) {
 
     for (size_t i = 0; i < package->n_permissions; i++) {
         free(package->permissions[i].name);
-        free(package->permissions[i].polkit);
+        keys_free(permission_keys, &package->permissions[i]);
         audience_deinit(&package->permissions[i].holders);
     }
     free(package->permissions);
-    strv_free(package->uses_permissions);
     audience_deinit(&package->notification_audience);
 
     free(package->confinement.rlimits);
     strv_free(package->confinement.writable_paths);
 
     free(package->library);
-    free(package->module);
     strv_free(package->command);
     strv_free(package->environment);
     strv_free(package->preload);
     free(package->ready);
-    free(package->bus_name);
-    free(package->object_path);
+    keys_free(package_keys, package);
 
     account_deinit(&package->account);
     free(package->name);

@@ -5,9 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#define USEC_PER_MSEC UINT64_C(1000)
-#define USEC_PER_SEC UINT64_C(1000000)
-#define USEC_NEVER UINT64_MAX
+#include "common/base/clock.h"
 
 typedef struct Limits {
     uint64_t intent_bytes;
@@ -30,23 +28,9 @@ typedef struct CoreSettings {
     uint64_t exits_per_package;
 } CoreSettings;
 
-#define CORE_SETTINGS_DEFAULT                  \
-    ((CoreSettings){                           \
-        .limits = {.intent_bytes = 4 << 20,    \
-                   .intent_depth = 16,         \
-                   .name_bytes = 255,          \
-                   .waiting_starts = 10000,    \
-                   .client_binds = 4096,       \
-                   .user_bytes = 64 << 20,     \
-                   .user_binds = 65536,        \
-                   .user_instances = 64},      \
-        .attach_timeout = 10 * USEC_PER_SEC,   \
-        .shutdown_timeout = 10 * USEC_PER_SEC, \
-        .idle_after = USEC_PER_SEC * 30 * 60,  \
-        .freeze_after = 10 * USEC_PER_SEC,     \
-        .cached_hosts = 32,                    \
-        .exits_per_package = 16,               \
-    })
+/* The settings that an empty configuration gives. */
+const CoreSettings *core_settings_default(void);
+#define CORE_SETTINGS_DEFAULT (*core_settings_default())
 
 /* The part of a manifest that the lifecycle depends on. A record keeps its own copy. */
 typedef struct ServiceSpec {

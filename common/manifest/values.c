@@ -3,8 +3,6 @@
 #include <inttypes.h>
 #include <json.h>
 
-#include "common/manifest/settings.h"
-
 #define LINE_BYTES 4095
 
 static bool expect(Node node, json_type type, const char *name) {
@@ -68,8 +66,8 @@ static bool get_whole(Node node, int64_t min, int64_t max, int64_t *ret) {
     return true;
 }
 
-static int64_t whole(Node node, int64_t min, int64_t max, int64_t fallback, const char *what,
-                     const char *alternative) {
+int64_t node_whole(Node node, int64_t min, int64_t max, int64_t fallback, const char *what,
+                   const char *alternative) {
     int64_t value = fallback;
 
     if (node.present && !get_whole(node, min, max, &value)) {
@@ -81,11 +79,7 @@ static int64_t whole(Node node, int64_t min, int64_t max, int64_t fallback, cons
 }
 
 uint64_t node_number(Node node, uint64_t min, uint64_t max, uint64_t fallback) {
-    return (uint64_t)whole(node, (int64_t)min, (int64_t)max, (int64_t)fallback, "a whole number", "");
-}
-
-int32_t node_signed(Node node, int32_t fallback) {
-    return (int32_t)whole(node, INT32_MIN, INT32_MAX, fallback, "a whole number", "");
+    return (uint64_t)node_whole(node, (int64_t)min, (int64_t)max, (int64_t)fallback, "a whole number", "");
 }
 
 static bool parse_size(const char *text, uint64_t max, uint64_t *ret) {
@@ -109,22 +103,8 @@ uint64_t node_bytes(Node node, uint64_t min, uint64_t max, uint64_t fallback) {
 
     if (node_is_string(node) && parse_size(json_object_get_string(node.value), max, &value) && value >= min)
         return value;
-    return (uint64_t)whole(node, (int64_t)min, (int64_t)max, (int64_t)fallback, "a number of bytes",
-                           ", or a size in K, M, G or T such as \"64M\"");
-}
-
-static uint64_t duration(Node node, uint64_t min_ms, uint64_t fallback, const char *alternative) {
-    int64_t ms = whole(node, (int64_t)min_ms, MAX_MILLISECONDS, -1, "a number of milliseconds", alternative);
-
-    return ms < 0 ? fallback : (uint64_t)ms * USEC_PER_MSEC;
-}
-
-uint64_t node_duration(Node node, uint64_t min_ms, uint64_t fallback) {
-    return duration(node, min_ms, fallback, "");
-}
-
-uint64_t node_deadline(Node node, uint64_t min_ms, uint64_t fallback) {
-    return node_is_infinity(node) ? USEC_NEVER : duration(node, min_ms, fallback, ", or \"infinity\"");
+    return (uint64_t)node_whole(node, (int64_t)min, (int64_t)max, (int64_t)fallback, "a number of bytes",
+                                ", or a size in K, M, G or T such as \"64M\"");
 }
 
 int node_choice(Node node, const char *what, const char *const *choices, int fallback) {

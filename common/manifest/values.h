@@ -20,15 +20,12 @@ bool node_array(Node node);
 
 bool node_bool(Node node, bool fallback);
 uint64_t node_number(Node node, uint64_t min, uint64_t max, uint64_t fallback);
-int32_t node_signed(Node node, int32_t fallback);
+/* An error says that it expected what, from min to max, and then the alternative. */
+int64_t node_whole(Node node, int64_t min, int64_t max, int64_t fallback, const char *what,
+                   const char *alternative);
 
 /* A number, or a string such as "64M". */
 uint64_t node_bytes(Node node, uint64_t min, uint64_t max, uint64_t fallback);
-
-/* Written in milliseconds, as min_ms is. The fallback and the result are microseconds. */
-uint64_t node_duration(Node node, uint64_t min_ms, uint64_t fallback);
-/* The same, or "infinity" for USEC_NEVER. */
-uint64_t node_deadline(Node node, uint64_t min_ms, uint64_t fallback);
 
 /* The index of the string among choices. */
 int node_choice(Node node, const char *what, const char *const *choices, int fallback);
