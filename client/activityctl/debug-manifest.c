@@ -5,6 +5,7 @@
 #include "build-config.h"
 #include "client/activityctl/child.h"
 #include "client/activityctl/verbs.h"
+#include "common/manifest/manifest.h"
 #include "common/manifest/values.h"
 
 static void add(json_object *array, const char *word) {
@@ -30,10 +31,21 @@ static json_object *host_command(const Package *package, const char *original) {
     return command;
 }
 
+static json_object *read_json(const char *path) {
+    _cleanup_(document_deinit) Document document = {0};
+    _cleanup_(file_text_deinit) FileText text;
+
+    if (file_text_read(&text, path, MANIFEST_BYTES_DEFAULT, &document.error) >= 0)
+        document_parse(&document, path, text.bytes, text.size);
+    if (document.error)
+        die(EXIT_FAILURE, "%s", document.error);
+    return TAKE(document.root);
+}
+
 void debug_manifest_write(const Package *package, const char *original, const char *path) {
     static const char *const kept[] = {"package", "environment", "permissions", "uses_permissions",
                                        "services"};
-    _json_ json_object *real = json_object_from_file(original), *manifest = json_object_new_object();
+    _json_ json_object *real = read_json(original), *manifest = json_object_new_object();
 
     for (size_t i = 0; i < ELEMENTS(kept); i++)
         if (member(real, kept[i]))
