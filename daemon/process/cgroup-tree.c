@@ -8,8 +8,8 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
+#include "common/base/procfs.h"
 #include "daemon/log.h"
-#include "daemon/process/procfs.h"
 
 /* A host that runs as root can nest cgroups in its own. */
 #define MAX_DEPTH 32

@@ -3,9 +3,9 @@
 #include <sys/pidfd.h>
 
 #include "common/base/loop.h"
+#include "common/base/procfs.h"
 #include "daemon/log.h"
 #include "daemon/process/child.h"
-#include "daemon/process/procfs.h"
 
 /* A host's score changes twice for each callback. What it forked catches up afterwards, off the loop. */
 #define FOLLOWERS_DELAY (10 * USEC_PER_MSEC)

@@ -11,9 +11,9 @@
 #include <sys/socket.h>
 
 #include "common/base/loop.h"
+#include "common/base/procfs.h"
 #include "common/protocol/zygote.h"
 #include "daemon/process/child.h"
-#include "daemon/process/procfs.h"
 
 int child_send(Child *child, const void *message, size_t size, const int *fds, size_t n_fds) {
     union {

@@ -7,8 +7,8 @@
 #include <sys/wait.h>
 
 #include "common/base/loop.h"
+#include "common/base/procfs.h"
 #include "daemon/log.h"
-#include "daemon/process/procfs.h"
 
 /* Polling finds an empty group sooner than cgroup.events, whose notices are 10 ms apart at best. */
 #define DRAIN_FIRST_DELAY 250

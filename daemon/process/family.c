@@ -8,7 +8,7 @@
 #include <sys/pidfd.h>
 #include <sys/stat.h>
 
-#include "daemon/process/procfs.h"
+#include "common/base/procfs.h"
 
 #define PREFIX "host-"
 

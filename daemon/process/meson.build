@@ -24,7 +24,6 @@ process = declare_dependency(
       'pool.c',
       'pressure.c',
       'primer.c',
-      'procfs.c',
       'specialize.c',
       'supervisor.c',
       'uids.c',

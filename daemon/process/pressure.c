@@ -8,8 +8,8 @@
 #include <sys/vfs.h>
 
 #include "common/base/loop.h"
+#include "common/base/procfs.h"
 #include "daemon/log.h"
-#include "daemon/process/procfs.h"
 
 #define MACHINE_FILE "/proc/pressure/memory"
 /* Without CAP_SYS_RESOURCE, the kernel takes only multiples of this for a window. */

@@ -10,9 +10,9 @@
 #include <sys/wait.h>
 
 #include "common/base/loop.h"
+#include "common/base/procfs.h"
 #include "daemon/log.h"
 #include "daemon/process/child.h"
-#include "daemon/process/procfs.h"
 
 /* How long an exiting daemon waits for what it killed. */
 #define FINAL_WAIT_STEP USEC_PER_MSEC

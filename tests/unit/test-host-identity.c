@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
-#include "daemon/process/procfs.h"
+#include "common/base/procfs.h"
 #include "daemon/process/uids.h"
 
 #include <cmocka.h>

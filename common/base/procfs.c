@@ -1,4 +1,4 @@
-#include "daemon/process/procfs.h"
+#include "common/base/procfs.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
