@@ -1,10 +1,12 @@
 #include "client/activityctl/fields.h"
 
+#include <fcntl.h>
 #include <inttypes.h>
 #include <pwd.h>
 #include <unistd.h>
 
 #include "client/activityctl/options.h"
+#include "common/base/procfs.h"
 
 size_t length_of(json_object *array) {
     return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
@@ -74,14 +76,12 @@ const char *user_name(int64_t uid) {
 }
 
 static const char *program_name(int64_t pid) {
-    FILE *file = options.host ? NULL : fopen(format("/proc/%" PRId64 "/comm", pid), "re");
     char name[32];
 
-    if (!file)
+    if (options.host || file_read(AT_FDCWD, format("/proc/%" PRId64 "/comm", pid), name, sizeof(name)) < 0 ||
+        strlen(name) <= 1)
         return "client";
-    size_t length = fread(name, 1, sizeof(name), file);
-    fclose(file);
-    return length > 1 ? safe(format("%.*s", (int)length - 1, name)) : "client";
+    return safe(format("%.*s", (int)strlen(name) - 1, name));
 }
 
 const char *client_name(json_object *connection) {

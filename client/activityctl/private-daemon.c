@@ -1,6 +1,5 @@
 #include "client/activityctl/private-daemon.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <ftw.h>
@@ -11,6 +10,7 @@
 
 #include "client/activityctl/verbs.h"
 #include "common/base/buffer.h"
+#include "common/base/procfs.h"
 
 #define POLL_USEC 5000
 
@@ -127,29 +127,16 @@ static void start_daemon(bool deadlines) {
     }
 }
 
-static pid_t parent_of(const char *pid) {
-    FILE *file = fopen(format("/proc/%s/stat", pid), "re");
-    char text[512] = "";
-
-    if (!file)
-        return 0;
-    const char *end = fread(text, 1, sizeof(text) - 1, file) > 0 ? strrchr(text, ')') : NULL;
-    fclose(file);
-    return end ? (pid_t)strtol(end + strlen(") S "), NULL, 10) : 0;
-}
-
 static Buffer list_children(void) {
-    DIR *proc = opendir("/proc");
+    _cleanup_(directory_close) DIR *proc = opendir("/proc");
     Buffer pids = {};
 
     for (const struct dirent *entry; proc && (entry = readdir(proc));) {
         pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
 
-        if (pid > 0 && parent_of(entry->d_name) == getpid())
+        if (pid > 0 && proc_parent(pid) == getpid())
             buffer_put(&pids, &pid, sizeof(pid));
     }
-    if (proc)
-        closedir(proc);
     return pids;
 }
 

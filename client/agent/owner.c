@@ -37,8 +37,8 @@ int owner_follow(Owner *owner, sd_bus *bus) {
     int r = sd_bus_add_match_async(bus, &owner->match, rule, on_changed, NULL, owner);
     if (r < 0)
         return r;
-    return sd_bus_call_method_async(bus, &owner->question, DRIVER_NAME, DRIVER_PATH, DRIVER_NAME,
-                                    "GetNameOwner", on_answer, owner, "s", owner->name);
+    return sd_bus_call_method_async(bus, &owner->question, DRIVER, "GetNameOwner", on_answer, owner, "s",
+                                    owner->name);
 }
 
 void owner_forget(Owner *owner) {

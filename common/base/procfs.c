@@ -102,6 +102,12 @@ int proc_stat(pid_t pid, ProcStat *ret) {
     return r < 0 ? r : proc_parse_stat(text, ret);
 }
 
+pid_t proc_parent(pid_t pid) {
+    ProcStat stat = {0};
+
+    return proc_stat(pid, &stat) < 0 ? 0 : stat.parent;
+}
+
 char *proc_cgroup(int process) {
     char text[2 * PATH_MAX] = "\n";
 

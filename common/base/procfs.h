@@ -31,6 +31,7 @@ bool has_word(const char *text, const char *word);
 int proc_open(pid_t pid);
 int proc_parse_stat(const char *text, ProcStat *ret);
 int proc_stat(pid_t pid, ProcStat *ret);
+pid_t proc_parent(pid_t pid); /* 0 if it has none, or is gone */
 
 /* The cgroup2 path of the process whose /proc directory this is; allocated, or NULL. */
 char *proc_cgroup(int process);

@@ -1,39 +1,16 @@
 #include "host/command/children.h"
 
-#include <dirent.h>
-#include <errno.h>
-#include <fcntl.h>
 #include <spawn.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
-#include <unistd.h>
 
-/* 0 if it has none, or is gone. */
-static pid_t parent_of(pid_t pid) {
-    char path[32], stat[256];
-
-    snprintf(path, sizeof(path), "/proc/%d/stat", pid);
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return 0;
-    ssize_t length = read(fd, stat, sizeof(stat) - 1);
-    close(fd);
-    if (length < 0)
-        return 0;
-    stat[length] = '\0';
-
-    /* "PID (NAME) S PARENT …", where NAME may hold anything. */
-    const char *name_end = strrchr(stat, ')');
-    size_t skip = strlen(") S ");
-    return name_end && strlen(name_end) > skip ? strtol(name_end + skip, NULL, 10) : 0;
-}
+#include "common/base/procfs.h"
+#include "common/base/timer.h"
 
 bool children_include(pid_t pid) {
     while (pid > 0) {
-        pid = parent_of(pid);
+        pid = proc_parent(pid);
         if (pid == getpid())
             return true;
     }
@@ -65,15 +42,12 @@ static void end_all_children(Children *children) {
     if (children->main > 0)
         end_child(children, children->main);
 
-    DIR *proc = opendir("/proc");
-    if (!proc)
-        return;
-    for (struct dirent *entry; (entry = readdir(proc));) {
+    _cleanup_(directory_close) DIR *proc = opendir("/proc");
+    for (struct dirent *entry; proc && (entry = readdir(proc));) {
         pid_t pid = strtol(entry->d_name, NULL, 10);
-        if (pid > 0 && parent_of(pid) == getpid())
+        if (pid > 0 && proc_parent(pid) == getpid())
             end_child(children, pid);
     }
-    closedir(proc);
 }
 
 static void forget_stop(Children *children) {
@@ -147,8 +121,8 @@ int children_stop(Children *children, uint64_t timeout_usec) {
     if (children->deadline)
         return 0;
 
-    int r = sd_event_add_time_relative(sd_event_source_get_event(children->sigchld), &children->deadline,
-                                       CLOCK_MONOTONIC, timeout_usec, 1000, on_deadline, children);
+    int r = timer_arm(sd_event_source_get_event(children->sigchld), &children->deadline, timeout_usec,
+                      USEC_PER_MSEC, on_deadline, children);
     if (r < 0)
         return r;
 

@@ -13,8 +13,7 @@
 #include <sys/types.h>
 #include <systemd/sd-event.h>
 
-#include "common/base/macro.h"
-#include "common/base/text.h"
+#include "common/base/fd.h"
 
 typedef struct Children Children;
 

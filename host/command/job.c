@@ -51,15 +51,10 @@ static int open_input(json_object *json) {
     if (!text)
         return -ENOMEM;
 
-    int fd = memfd_create("intent", MFD_CLOEXEC);
-    if (fd < 0)
+    _close_ int fd = memfd_create("intent", MFD_CLOEXEC);
+    if (fd < 0 || dprintf(fd, "%s\n", text) < 0 || lseek(fd, 0, SEEK_SET) < 0)
         return -errno;
-    if (dprintf(fd, "%s\n", text) < 0 || lseek(fd, 0, SEEK_SET) < 0) {
-        int r = -errno;
-        close(fd);
-        return r;
-    }
-    return fd;
+    return fd_take(&fd);
 }
 
 static int set_number(const char *name, uint32_t value) {
@@ -79,18 +74,16 @@ static int set_environment(ActivityService *service, const ActivityStart *start)
 }
 
 static int job_start(ActivityService *service, const ActivityStart *start, sd_bus_error *error) {
-    json_object *json = NULL;
+    _json_ json_object *json = NULL;
 
     int r = set_environment(service, start);
     if (r >= 0)
         r = intent_to_json(start->intent, &json);
-    int input = r < 0 ? r : open_input(json);
-    json_object_put(json);
+    _close_ int input = r < 0 ? r : open_input(json);
     if (input < 0)
         fail("prepare the input of", input);
 
     r = children_spawn(job.children, job.spec->command, input);
-    close(input);
     if (r < 0)
         fail("execute", r);
 

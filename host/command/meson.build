@@ -6,7 +6,7 @@ shared_module(
   'readiness.c',
   'runtime.c',
   name_prefix: '',
-  dependencies: [client_shared, libactivity_dep],
+  dependencies: [base, client_shared, libactivity_dep],
   gnu_symbol_visibility: 'hidden',
   install: true,
   install_dir: pkglibdir,

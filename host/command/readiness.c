@@ -9,6 +9,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "common/base/loop.h"
 #include "common/protocol/names.h"
 #include "host/command/children.h"
 
@@ -83,19 +84,15 @@ static int bind_notify_socket(int fd) {
 }
 
 int readiness_await_notify(Readiness *readiness, sd_event *event) {
-    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    _close_ int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
     if (fd < 0)
         return -errno;
 
     int r = bind_notify_socket(fd);
     if (r >= 0)
-        r = sd_event_add_io(event, &readiness->notify, fd, EPOLLIN, on_notify, readiness);
-    if (r < 0) {
-        close(fd);
-        return r;
-    }
-    readiness->awaits_notify = true;
-    return sd_event_source_set_io_fd_own(readiness->notify, true);
+        r = watch(event, &readiness->notify, fd_take(&fd), on_notify, readiness);
+    readiness->awaits_notify = r >= 0;
+    return r;
 }
 
 static int on_owner_pid(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
@@ -117,9 +114,8 @@ static int on_owner_changed(sd_bus_message *signal, void *userdata, sd_bus_error
 
     if (!streq(sender, DRIVER_NAME) || sd_bus_message_read(signal, "s", &name) < 0)
         return 0;
-    return sd_bus_call_method_async(sd_bus_message_get_bus(signal), NULL, DRIVER_NAME, DRIVER_PATH,
-                                    DRIVER_NAME, "GetConnectionUnixProcessID", on_owner_pid, userdata, "s",
-                                    name);
+    return sd_bus_call_method_async(sd_bus_message_get_bus(signal), NULL, DRIVER,
+                                    "GetConnectionUnixProcessID", on_owner_pid, userdata, "s", name);
 }
 
 static int on_disconnected(sd_bus_message *signal, void *userdata, sd_bus_error *error) {

@@ -5,30 +5,25 @@
 
 #include <dlfcn.h>
 #include <err.h>
+#include <fcntl.h>
 #include <libgen.h>
 #include <signal.h>
-#include <stdio.h>
 #include <sys/prctl.h>
 #include <unistd.h>
 
 #include "activity-private.h"
-#include "common/base/alloc.h"
+#include "common/base/procfs.h"
 #include "common/manifest/manifest.h"
 #include "common/manifest/package-runtime.h"
 
 #define POLL_USEC 20000
 
 static bool is_traced(void) {
-    FILE *status = fopen("/proc/self/status", "re");
-    char line[256];
-    bool traced = true;
+    char status[1024]; /* enough to reach that line */
 
-    if (!status)
+    if (file_read(AT_FDCWD, "/proc/self/status", status, sizeof(status)) < 0)
         err(EXIT_FAILURE, "Cannot read /proc/self/status");
-    while (fgets(line, sizeof(line), status))
-        traced = traced && !streq(line, "TracerPid:\t0\n");
-    fclose(status);
-    return traced;
+    return !strstr(status, "\nTracerPid:\t0\n");
 }
 
 static void wait_for_debugger(pid_t runner) {

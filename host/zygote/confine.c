@@ -14,6 +14,7 @@
 #include <sys/socket.h>
 #include <sys/syscall.h>
 
+#include "common/base/procfs.h"
 #include "host/zygote/zygote.h"
 
 #define NEEDS_MOUNTS (REQUEST_PRIVATE_TMP | REQUEST_READ_ONLY_SYSTEM)
@@ -35,18 +36,13 @@ static const char *namespace_key(uint32_t flags) {
     return flags & REQUEST_READ_ONLY_SYSTEM ? "read_only_system" : "private_network";
 }
 
-static bool write_text(const char *path, const char *text) {
-    _close_ int fd = open(path, O_WRONLY | O_CLOEXEC);
-
-    return fd >= 0 && write(fd, text, strlen(text)) >= 0;
-}
-
 static void enter_user_namespace(const ZygoteRequest *request) {
     _free_ char *users = xasprintf("%u %u 1", geteuid(), geteuid());
     _free_ char *groups = xasprintf("%u %u 1", getegid(), getegid());
 
-    if (unshare(CLONE_NEWUSER) < 0 || !write_text("/proc/self/setgroups", "deny") ||
-        !write_text("/proc/self/uid_map", users) || !write_text("/proc/self/gid_map", groups))
+    if (unshare(CLONE_NEWUSER) < 0 || file_write(AT_FDCWD, "/proc/self/setgroups", "deny") < 0 ||
+        file_write(AT_FDCWD, "/proc/self/uid_map", users) < 0 ||
+        file_write(AT_FDCWD, "/proc/self/gid_map", groups) < 0)
         fail("Cannot apply %s: the daemon is not root, and cannot make a user namespace: %m",
              namespace_key(request->flags));
 }
