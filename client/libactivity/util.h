@@ -56,4 +56,4 @@ int error_from(sd_bus_error *error, int r);
 const char *error_text(const sd_bus_error *error);
 
 /* For what no caller can be told. */
-void report(const char *format, ...) __attribute__((format(printf, 1, 2)));
+void report(const char *format, ...) _printf_(1, 2);

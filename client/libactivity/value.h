@@ -5,6 +5,7 @@
  * one thread, whereas an intent is built before any bus is open and read from any thread.
  */
 
+#include "common/base/bus-basic.h"
 #include "util.h"
 
 typedef struct Value Value;
@@ -12,17 +13,7 @@ typedef struct Value Value;
 struct Value {
     char type;
     char *contents; /* a container's inner signature */
-    union {
-        uint8_t y;
-        int b;
-        int16_t n;
-        uint16_t q;
-        int32_t i;
-        uint32_t u;
-        int64_t x;
-        uint64_t t;
-        double d;
-    } number;
+    BusBasic number;
     void *data; /* text, or the elements of an array of numbers */
     size_t size;
     Strings strings; /* the elements of an "as" */

@@ -7,6 +7,7 @@
 #include <stdbool.h>
 #include <string.h>
 
+#include "common/base/bus-basic.h"
 #include "common/base/text.h"
 
 static int give(json_object **from, json_object **ret) {
@@ -15,17 +16,7 @@ static int give(json_object **from, json_object **ret) {
 }
 
 static int read_basic(sd_bus_message *message, char type, json_object **ret) {
-    union {
-        uint8_t y;
-        int16_t n;
-        uint16_t q;
-        int32_t i;
-        uint32_t u;
-        int64_t x;
-        uint64_t t;
-        double d;
-        const char *s;
-    } value;
+    BusBasic value;
     json_object *json;
 
     int r = sd_bus_message_read_basic(message, type, &value);

@@ -7,17 +7,7 @@
 
 #include <fcntl.h>
 
-typedef union Basic {
-    uint8_t y;
-    int16_t n;
-    uint16_t q;
-    int32_t i;
-    uint32_t u;
-    int64_t x;
-    uint64_t t;
-    double d;
-    const char *s;
-} Basic;
+#include "common/base/bus-basic.h"
 
 #define SIGNATURE_SIZE (SD_BUS_MAXIMUM_SIGNATURE_LENGTH + 1)
 
@@ -38,7 +28,7 @@ static PyObject *read_descriptor(int borrowed) {
 }
 
 static PyObject *read_basic(sd_bus_message *message, char type) {
-    Basic value;
+    BusBasic value;
 
     if (check(sd_bus_message_read_basic(message, type, &value)) < 0)
         return NULL;
@@ -158,7 +148,7 @@ static int invalid_signature(const char *signature) {
     return -1;
 }
 
-static int convert_integer(char type, PyObject *object, Basic *ret) {
+static int convert_integer(char type, PyObject *object, BusBasic *ret) {
     _decref_ PyObject *index = PyNumber_Index(object);
     if (!index)
         return -1;
@@ -212,7 +202,7 @@ static int append_text(sd_bus_message *message, const char *type, PyObject *valu
 }
 
 static int append_basic(sd_bus_message *message, const char *type, PyObject *object) {
-    Basic value = {0};
+    BusBasic value = {0};
 
     if (strchr("sog", type[0]))
         return append_text(message, type, object);
