@@ -32,19 +32,20 @@ static uint64_t read_number(Node node, const Key *key) {
     const char *alternative = key->infinity ? ", or \"infinity\"" : "";
     uint64_t bits = 0;
 
+    if (!node.present)
+        return key->kind == KEY_DURATION && key->fallback >= 0 ? key->fallback * USEC_PER_MSEC
+                                                               : (uint64_t)key->fallback;
     if (key->infinity && node_is_infinity(node))
         return UINT64_MAX;
     if (key->kind == KEY_BYTES)
         return node_bytes(node, key->min, key->max, key->fallback);
     if (key->kind == KEY_CHOICE)
-        return key->min + node_choice(node, key->format, key->choices, (int)(key->fallback - key->min));
+        return key->min + node_choice(node, key->format, key->choices, 0);
     if (key->kind == KEY_NUMBER)
         return node_whole(node, key->min, key->max, key->fallback, "a whole number", alternative);
-    if (key->kind == KEY_DURATION) {
-        int64_t ms =
-            node_whole(node, key->min, key->max, key->fallback, "a number of milliseconds", alternative);
-        return ms < 0 ? USEC_NEVER : ms * USEC_PER_MSEC;
-    }
+    if (key->kind == KEY_DURATION)
+        return USEC_PER_MSEC *
+               node_whole(node, key->min, key->max, 0, "a number of milliseconds", alternative);
     if (node_array(node))
         NODE_EACH(item, &node)
             bits |= UINT64_C(1) << node_choice(item, key->format, key->choices, 0);
@@ -64,9 +65,9 @@ void key_read(const Node *object, const Key *key, void *target) {
     if (key->kind == KEY_BOOL)
         *(bool *)field = node_bool(node, key->fallback);
     else if (key->kind == KEY_STRING)
-        *(char **)field = xstrdup(key->get(node));
+        *(char **)field = node.present ? xstrdup(key->get(node)) : NULL;
     else if (key->kind == KEY_STRINGS)
-        *(char ***)field = node_strings(node, key->get);
+        *(char ***)field = node.present ? node_strings(node, key->get) : NULL;
     else if (key->kind == KEY_OBJECT)
         keys_read(node, key->keys, target);
     else if (key->kind == KEY_OBJECTS) {

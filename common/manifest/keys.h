@@ -27,7 +27,7 @@ typedef struct Key {
     size_t offset, size, count_offset;
     int64_t fallback, min, max;
     bool required;
-    bool infinity;      /* "infinity" is allowed too, and sets every bit of the field */
+    bool infinity;      /* "infinity" is allowed too, and sets every bit, as a fallback of -1 does */
     unsigned runtimes;  /* a bit for each Runtime that may have the key; 0 for all */
     const char *format; /* a shape in tools/key_schemas.py, or what an error calls one choice */
     const char *(*get)(Node node);
