@@ -274,9 +274,8 @@ def test_only_the_real_senders_are_believed(desktop, world, session_world):
     desktop.wait_for("Song", 2)
 
     other = session_world.client()
-    for name in other.call_raw(*DRIVER, "ListNames"):
-        if not name.startswith(":") or other.call_raw(*DRIVER, "GetConnectionUnixProcessID",
-                                                      Variant("(s)", (name,))) != desktop.agent.pid:
+    for name, pid in other.pids_on_bus().items():
+        if pid != desktop.agent.pid:
             continue
         other.gio.emit_signal(name, *DRIVER[1:], "NameOwnerChanged",
                               Variant("(sss)", (SERVER, "", other.unique_name)))

@@ -7,7 +7,7 @@ import pytest
 from gi.repository import Gio
 
 from harness import OTHER_USERS, PACKAGE_USER, Process, needs_root, refused, wait
-from harness.client import DRIVER, Variant
+from harness.client import Variant
 from harness.probes import PROBE, PROBES, PROGRAMS, add_probes, connect
 
 TARGET = f"{PROBES}/Probe"
@@ -17,9 +17,7 @@ UID = os.geteuid()
 
 def on_bus(world):
     """The pids of the bus's connections."""
-    names = [name for name in world.admin.call_raw(*DRIVER, "ListNames") if name.startswith(":")]
-    return {world.admin.call_raw(*DRIVER, "GetConnectionUnixProcessID", Variant("(s)", (name,)))
-            for name in names}
+    return set(world.admin.pids_on_bus().values())
 
 
 def test_the_echo_example_answers_its_client(world):

@@ -72,8 +72,7 @@ def test_a_client_believes_only_the_manager(world, client_command):
     world.daemon.start()
     command = world.spawn(*client_command, service, "hello", stdin=subprocess.DEVNULL)
     service.expect("CreateService", "Bind")
-    names = world.admin.call_raw(*DRIVER, "ListNames")
-    name, = (name for name in names if pid_of(world, name) == command.pid)
+    name, = (name for name, pid in world.admin.pids_on_bus().items() if pid == command.pid)
 
     forger = world.client()
     forger.gio.emit_signal(name, MANAGER_PATH, MANAGER, "BindingDied",

@@ -6,7 +6,7 @@ import socket
 import pytest
 from gi.repository import Gio
 
-from harness import DEADLINE, OTHER_USERS, RETRY, Process, Variant, needs_root, refused, wait
+from harness import BRIEF_MS, DEADLINE, OTHER_USERS, RETRY, Process, Variant, needs_root, refused, wait
 from harness.client import DRIVER, MANAGER, MANAGER_PATH, PEER
 from harness.scripted import HOST_MANAGER, HOST_MANAGER_PATH
 from harness.users import acting_as
@@ -155,7 +155,7 @@ def test_calls_held_for_a_user_s_backlog_go_on_when_its_cause_leaves(world, serv
 
 @needs_root
 def test_flow_control_outlasts_a_bus_that_is_late_with_its_figures(world, service):
-    world.daemon.environment["SYSTEMD_BUS_TIMEOUT"] = "2"
+    world.daemon.environment["SYSTEMD_BUS_TIMEOUT"] = f"{BRIEF_MS}ms"
     world.daemon.config["log_level"] = "debug"
     world.daemon.start()
     slow, bus = SlowClient(world), Process(world.bus.process.pid)

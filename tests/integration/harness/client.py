@@ -181,6 +181,18 @@ class Client(Caller, Link):
                 raise
             return None
 
+    def pids_on_bus(self):
+        """The pid behind each unique name, but for those that leave while they are being asked about."""
+        pids = {}
+        for name in self.call_raw(*DRIVER, "ListNames"):
+            try:
+                if name.startswith(":"):
+                    pids[name] = self.call_raw(*DRIVER, "GetConnectionUnixProcessID", Variant("(s)", (name,)))
+            except DBusError as error:
+                if error.name != "org.freedesktop.DBus.Error.NameHasNoOwner":
+                    raise
+        return pids
+
     def open_channel(self, connection):
         """Returns a Link straight to the service."""
         with translated_errors():
