@@ -4,26 +4,10 @@
 #include <stdlib.h>
 
 #include "client/agent/util.h"
+#include "common/base/bus-dict.h"
 
 #define EXPIRES_NEVER 0
 #define EXPIRES_BY_DEFAULT (-1)
-
-/* Reads or skips the variant of one entry. */
-typedef int (*EntryReader)(sd_bus_message *message, const char *key, void *into);
-
-static int read_dict(sd_bus_message *message, EntryReader read_entry, void *into) {
-    const char *key;
-
-    int r = sd_bus_message_enter_container(message, 'a', "{sv}");
-    while (r >= 0 && (r = sd_bus_message_enter_container(message, 'e', "sv")) > 0) {
-        r = sd_bus_message_read(message, "s", &key);
-        if (r >= 0)
-            r = read_entry(message, key, into);
-        if (r >= 0)
-            r = sd_bus_message_exit_container(message);
-    }
-    return r < 0 ? r : sd_bus_message_exit_container(message);
-}
 
 static int read_action_entry(sd_bus_message *message, const char *key, void *into) {
     Action *action = into;
@@ -41,7 +25,7 @@ static int read_actions(sd_bus_message *message, Content *content) {
     while (r >= 0 && (r = sd_bus_message_at_end(message, false)) == 0) {
         Action action = {};
 
-        r = read_dict(message, read_action_entry, &action);
+        r = dict_read(message, read_action_entry, &action);
         if (action.key && action.label && content->n_actions < CONTENT_ACTIONS_MAX)
             content->actions[content->n_actions++] = action;
     }
@@ -69,14 +53,14 @@ static int read_content_entry(sd_bus_message *message, const char *key, void *in
 
     int r = sd_bus_message_enter_container(message, 'v', is_click ? "a{sv}" : "aa{sv}");
     if (r >= 0)
-        r = is_click ? read_dict(message, read_action_entry, &content->click)
+        r = is_click ? dict_read(message, read_action_entry, &content->click)
                      : read_actions(message, content);
     return r < 0 ? r : sd_bus_message_exit_container(message);
 }
 
 int content_read(Content *content, sd_bus_message *message) {
     *content = (Content){.message = sd_bus_message_ref(message), .progress = -1};
-    return read_dict(message, read_content_entry, content);
+    return dict_read(message, read_content_entry, content);
 }
 
 void content_deinit(Content *content) {

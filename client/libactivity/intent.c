@@ -107,31 +107,14 @@ const char *const *activity_intent_get_categories(const ActivityIntent *intent) 
     return strings_view(intent ? &intent->categories : &(Strings){0});
 }
 
-typedef int (*ReadEntry)(ActivityIntent *intent, const char *key, sd_bus_message *message);
-
-static int read_dict(ActivityIntent *intent, sd_bus_message *message, ReadEntry read_entry) {
-    int r = sd_bus_message_enter_container(message, 'a', "{sv}");
-    if (r == 0)
-        return -ENXIO;
-
-    while (r >= 0 && (r = sd_bus_message_enter_container(message, 'e', "sv")) > 0) {
-        const char *key;
-        r = sd_bus_message_read_basic(message, 's', &key);
-        if (r >= 0)
-            r = read_entry(intent, key, message);
-        if (r >= 0)
-            r = sd_bus_message_exit_container(message);
-    }
-    return r < 0 ? r : sd_bus_message_exit_container(message);
-}
-
-static int read_extra(ActivityIntent *intent, const char *key, sd_bus_message *message) {
+static int read_extra(sd_bus_message *message, const char *key, void *intent) {
     Value *variant;
     int r = value_read(message, &variant);
     return r <= 0 ? r : intent_put(intent, key, variant);
 }
 
-static int read_member(ActivityIntent *intent, const char *key, sd_bus_message *message) {
+static int read_member(sd_bus_message *message, const char *key, void *userdata) {
+    ActivityIntent *intent = userdata;
     int r;
 
     for (IntentField field = 0; field < N_INTENT_FIELDS; field++)
@@ -148,7 +131,7 @@ static int read_member(ActivityIntent *intent, const char *key, sd_bus_message *
     } else if (streq(key, "extras")) {
         r = sd_bus_message_enter_container(message, 'v', "a{sv}");
         if (r >= 0)
-            r = read_dict(intent, message, read_extra);
+            r = dict_read(message, read_extra, intent);
     } else
         return sd_bus_message_skip(message, "v"); /* from a newer daemon */
     return r < 0 ? r : sd_bus_message_exit_container(message);
@@ -159,7 +142,7 @@ int activity_intent_read(sd_bus_message *message, ActivityIntent **ret) {
 
     int r = ret ? activity_intent_new(NULL, &intent) : -EINVAL;
     if (r >= 0)
-        r = read_dict(intent, message, read_member);
+        r = dict_read(message, read_member, intent);
     if (r < 0)
         return r;
     *ret = TAKE(intent);
@@ -174,9 +157,7 @@ static int append_categories(const ActivityIntent *intent, sd_bus_message *messa
 }
 
 static int append_extras(const ActivityIntent *intent, sd_bus_message *message) {
-    int r = dict_open_entry(message, "extras", "a{sv}");
-    if (r >= 0)
-        r = sd_bus_message_open_container(message, 'a', "{sv}");
+    int r = dict_open_array(message, "extras", "a{sv}");
     for (const Extra *extra = intent->extras; extra && r >= 0; extra = extra->hh.next) {
         r = dict_open_entry(message, extra->key, extra->variant->contents);
         if (r >= 0)
@@ -184,9 +165,7 @@ static int append_extras(const ActivityIntent *intent, sd_bus_message *message) 
         if (r >= 0)
             r = dict_close_entry(message);
     }
-    if (r >= 0)
-        r = sd_bus_message_close_container(message);
-    return r < 0 ? r : dict_close_entry(message);
+    return r < 0 ? r : dict_close_array(message);
 }
 
 int activity_intent_append(const ActivityIntent *intent, sd_bus_message *message) {

@@ -33,14 +33,10 @@ static int append_content(const ActivityAction *content, sd_bus_message *message
 }
 
 static int append_actions(const ActivityAction *const *actions, sd_bus_message *message) {
-    int r = dict_open_entry(message, "actions", "aa{sv}");
-    if (r >= 0)
-        r = sd_bus_message_open_container(message, 'a', "a{sv}");
+    int r = dict_open_array(message, "actions", "aa{sv}");
     for (; *actions && r >= 0; actions++)
         r = append_action(*actions, true, message);
-    if (r >= 0)
-        r = sd_bus_message_close_container(message);
-    return r < 0 ? r : dict_close_entry(message);
+    return r < 0 ? r : dict_close_array(message);
 }
 
 int notification_append(const ActivityNotification *notification, sd_bus_message *message) {

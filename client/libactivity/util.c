@@ -46,46 +46,32 @@ int sized_copy(void *ours, size_t our_size, const void *theirs) {
     return 0;
 }
 
+typedef struct Search {
+    const char *key;
+    char signature[2];
+    void *ret;
+    bool found;
+} Search;
+
+static int search_entry(sd_bus_message *message, const char *key, void *userdata) {
+    Search *search = userdata;
+
+    if (!streq(key, search->key) || sd_bus_message_verify_type(message, 'v', search->signature) <= 0)
+        return sd_bus_message_skip(message, "v");
+    search->found = true;
+    return sd_bus_message_read(message, "v", search->signature, search->ret);
+}
+
 int dict_find(sd_bus_message *message, const char *key, char type, void *ret) {
-    const char signature[] = {type, 0};
-    bool found = false;
-    int r = sd_bus_message_enter_container(message, 'a', "{sv}");
-
-    while (r >= 0 && (r = sd_bus_message_enter_container(message, 'e', "sv")) > 0) {
-        const char *name;
-        r = sd_bus_message_read_basic(message, 's', &name);
-        if (r < 0)
-            return r;
-
-        if (streq(name, key) && sd_bus_message_verify_type(message, 'v', signature) > 0) {
-            r = sd_bus_message_read(message, "v", signature, ret);
-            found = true;
-        } else
-            r = sd_bus_message_skip(message, "v");
-        if (r >= 0)
-            r = sd_bus_message_exit_container(message);
-    }
-    if (r >= 0)
-        r = sd_bus_message_exit_container(message);
-    return r < 0 ? r : found;
+    Search search = {.key = key, .signature = {type}, .ret = ret};
+    int r = dict_read(message, search_entry, &search);
+    return r < 0 ? r : search.found;
 }
 
 int dict_append_text(sd_bus_message *message, const char *key, const char *text) {
     if (!text_is_valid(text))
         return -EINVAL;
     return text ? sd_bus_message_append(message, "{sv}", key, "s", text) : 0;
-}
-
-int dict_open_entry(sd_bus_message *message, const char *key, const char *signature) {
-    int r = sd_bus_message_open_container(message, 'e', "sv");
-    if (r >= 0)
-        r = sd_bus_message_append_basic(message, 's', key);
-    return r < 0 ? r : sd_bus_message_open_container(message, 'v', signature);
-}
-
-int dict_close_entry(sd_bus_message *message) {
-    int r = sd_bus_message_close_container(message);
-    return r < 0 ? r : sd_bus_message_close_container(message);
 }
 
 int bus_set_socket(sd_bus *bus, int socket) {

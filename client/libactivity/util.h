@@ -10,6 +10,7 @@
 #include <utlist.h>
 
 #include "activity.h"
+#include "common/base/bus-dict.h"
 #include "common/base/macro.h"
 #include "common/base/strv.h"
 #include "common/base/text.h"
@@ -39,9 +40,6 @@ int sized_copy(void *ours, size_t our_size, const void *theirs);
 int dict_find(sd_bus_message *message, const char *key, char type, void *ret);
 /* Appends one entry to an open a{sv}, unless text is NULL. */
 int dict_append_text(sd_bus_message *message, const char *key, const char *text);
-/* Between these two, append one value of that signature. */
-int dict_open_entry(sd_bus_message *message, const char *key, const char *signature);
-int dict_close_entry(sd_bus_message *message);
 
 /* Gives a new bus a duplicate of socket. Returns that. */
 int bus_set_socket(sd_bus *bus, int socket);

@@ -2,7 +2,7 @@
 base_fallible = declare_dependency(
   link_with: static_library(
     'base-fallible',
-    files('strv.c', 'text.c', 'timer.c'),
+    files('bus-dict.c', 'strv.c', 'text.c', 'timer.c'),
     include_directories: top,
     dependencies: systemd,
     gnu_symbol_visibility: 'hidden',

@@ -1,8 +1,6 @@
 #include "daemon/bus/backlog.h"
 
-#include <errno.h>
-
-#include "common/base/alloc.h"
+#include "common/base/bus-dict.h"
 #include "common/protocol/names.h"
 #include "daemon/bus/manager-object.h"
 #include "daemon/bus/peer.h"
@@ -34,22 +32,13 @@ static uint64_t user_bytes(const Peer *peer) {
     return bytes;
 }
 
-static int read_figures(sd_bus_message *reply, uint64_t *bytes) {
-    const char *key;
+static int read_figure(sd_bus_message *reply, const char *key, void *userdata) {
+    uint64_t *bytes = userdata;
+    uint64_t unit = streq(key, "OutgoingBytes") ? 1 : streq(key, "OutgoingFDs") ? LARGE_REPLY : 0;
+    uint32_t count = 0;
 
-    int r = sd_bus_message_enter_container(reply, 'a', "{sv}");
-    while (r >= 0 && (r = sd_bus_message_enter_container(reply, 'e', "sv")) > 0) {
-        uint32_t count = 0;
-
-        r = sd_bus_message_read(reply, "s", &key);
-        if (r < 0)
-            break;
-        uint64_t unit = streq(key, "OutgoingBytes") ? 1 : streq(key, "OutgoingFDs") ? LARGE_REPLY : 0;
-        r = unit ? sd_bus_message_read(reply, "v", "u", &count) : sd_bus_message_skip(reply, "v");
-        *bytes += count * unit;
-        if (r >= 0)
-            r = sd_bus_message_exit_container(reply);
-    }
+    int r = unit ? sd_bus_message_read(reply, "v", "u", &count) : sd_bus_message_skip(reply, "v");
+    *bytes += count * unit;
     return r;
 }
 
@@ -79,7 +68,7 @@ static int on_figures(sd_bus_message *reply, void *userdata, sd_bus_error *error
     Bus *bus = peer->bus;
     uint64_t bytes = 0;
 
-    if (failure ? says_no_figures(failure) : read_figures(reply, &bytes) < 0) {
+    if (failure ? says_no_figures(failure) : dict_read(reply, read_figure, &bytes) < 0) {
         bus->has_no_figures = true;
     } else if (failure && !sd_bus_error_has_name(failure, SD_BUS_ERROR_NAME_HAS_NO_OWNER)) {
         /* The estimate stands until the next probe. */

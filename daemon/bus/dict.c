@@ -75,21 +75,3 @@ int dict_capture(Dict *dict, Capture *capture, const char *noun, sd_bus_error *e
         return r < 0 ? error_invalid(error, "%s has an unreadable value in \"%s\"", noun, key->name) : 0;
     }
 }
-
-int dict_open_array(sd_bus_message *message, const char *key, const char *signature) {
-    int r = sd_bus_message_open_container(message, 'e', "sv");
-
-    if (r >= 0)
-        r = sd_bus_message_append(message, "s", key);
-    if (r >= 0)
-        r = sd_bus_message_open_container(message, 'v', signature);
-    return r < 0 ? r : sd_bus_message_open_container(message, 'a', signature + 1);
-}
-
-int dict_close_array(sd_bus_message *message) {
-    int r = 0;
-
-    for (int open = 3; r >= 0 && open > 0; open--)
-        r = sd_bus_message_close_container(message);
-    return r;
-}

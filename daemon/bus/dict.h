@@ -8,6 +8,7 @@
  *       read the value of keys[dict.index] from the message;
  */
 
+#include "common/base/bus-dict.h"
 #include "daemon/bus/value.h"
 
 typedef struct DictKey {
@@ -28,7 +29,3 @@ int dict_next(Dict *dict, sd_bus_error *error);
 
 /* Captures the present entry, and leaves the message at its end. noun names the whole, as in "The intent". */
 int dict_capture(Dict *dict, Capture *capture, const char *noun, sd_bus_error *error);
-
-/* For writing an a{sv}: an entry whose value is an array of that signature. Its items go between the two. */
-int dict_open_array(sd_bus_message *message, const char *key, const char *signature);
-int dict_close_array(sd_bus_message *message);

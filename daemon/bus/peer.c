@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "common/base/bus-dict.h"
 #include "common/protocol/names.h"
 #include "daemon/bus/operator/operator.h"
 
@@ -50,14 +51,11 @@ bool peers_are_waiting(const Bus *bus) {
     return false;
 }
 
-static int read_credential(Peer *peer, sd_bus_message *reply) {
-    const char *key;
+static int read_credential(sd_bus_message *reply, const char *key, void *userdata) {
+    Peer *peer = userdata;
     const void *groups;
     size_t size;
 
-    int r = sd_bus_message_read(reply, "s", &key);
-    if (r < 0)
-        return r;
     if (streq(key, "UnixUserID"))
         return sd_bus_message_read(reply, "v", "u", &peer->uid);
     if (streq(key, "ProcessID"))
@@ -65,7 +63,7 @@ static int read_credential(Peer *peer, sd_bus_message *reply) {
     if (!streq(key, "UnixGroupIDs"))
         return sd_bus_message_skip(reply, "v");
 
-    r = sd_bus_message_enter_container(reply, 'v', "au");
+    int r = sd_bus_message_enter_container(reply, 'v', "au");
     if (r >= 0)
         r = sd_bus_message_read_array(reply, 'u', &groups, &size);
     if (r < 0)
@@ -79,14 +77,7 @@ static int on_credentials(sd_bus_message *reply, void *userdata, sd_bus_error *e
     Peer *peer = userdata;
 
     peer->question = sd_bus_slot_unref(peer->question);
-    int r = sd_bus_message_is_method_error(reply, NULL) ? -EACCES
-                                                        : sd_bus_message_enter_container(reply, 'a', "{sv}");
-    while (r >= 0 && (r = sd_bus_message_enter_container(reply, 'e', "sv")) > 0) {
-        r = read_credential(peer, reply);
-        if (r >= 0)
-            r = sd_bus_message_exit_container(reply);
-    }
-
+    int r = sd_bus_message_is_method_error(reply, NULL) ? -EACCES : dict_read(reply, read_credential, peer);
     if (r < 0 || peer->uid == (uid_t)-1) {
         LIST_EACH(peer, call, peer->held)
             sd_bus_reply_method_errorf(call->message, SD_BUS_ERROR_ACCESS_DENIED,
