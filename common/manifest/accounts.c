@@ -7,6 +7,7 @@
 #include <uthash.h>
 
 #include "common/base/alloc.h"
+#include "common/base/list.h"
 
 #define FIRST_BUFFER_BYTES 4096
 #define LAST_BUFFER_BYTES (64 << 20)
@@ -162,16 +163,13 @@ bool accounts_gid(Accounts *accounts, const char *name, gid_t *ret) {
 }
 
 void accounts_deinit(Accounts *accounts) {
-    KnownUser *user, *next_user;
-    KnownGroup *group, *next_group;
-
-    HASH_ITER(hh, accounts->users, user, next_user) {
+    TABLE_EACH(user, accounts->users) {
         HASH_DEL(accounts->users, user);
         account_deinit(&user->account);
         free(user->key);
         free(user);
     }
-    HASH_ITER(hh, accounts->groups, group, next_group) {
+    TABLE_EACH(group, accounts->groups) {
         HASH_DEL(accounts->groups, group);
         free(group->key);
         free(group);

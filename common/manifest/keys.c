@@ -16,14 +16,11 @@ bool keys_check(Node object, const Key *keys) {
         return false;
     NODE_EACH(member, &object)
         if (!key_find(keys, member.key)) {
-            _free_ const char **names = NULL;
+            _cleanup_(strings_clear) Strings names = {};
 
-            KEY_EACH(key, keys) {
-                names = xreallocarray(names, (size_t)(key - keys) + 2, sizeof(*names));
-                names[key - keys] = key->name;
-                names[key - keys + 1] = NULL;
-            }
-            node_fail_unknown(member, "key", member.key, names);
+            KEY_EACH(key, keys)
+                xstrings_add(&names, key->name);
+            node_fail_unknown(member, "key", member.key, strings_view(&names));
         }
     return true;
 }

@@ -6,16 +6,14 @@
 
 typedef struct Findings {
     const Package *package;
-    char **messages;
-    size_t count;
+    Strings messages;
 } Findings;
 
 static void report(Findings *findings, const char *key, const char *path, const char *fault) {
     _free_ char *message = xasprintf("%s: %s: %s: %s", findings->package->file, key, path, fault);
 
-    findings->messages = xreallocarray(findings->messages, findings->count + 2, sizeof(char *));
-    findings->messages[findings->count++] = text_clip(message, SIZE_MAX);
-    findings->messages[findings->count] = NULL;
+    text_repair(message);
+    xstrings_add(&findings->messages, message);
 }
 
 static const char *file_fault(const char *path, bool executable) {
@@ -71,5 +69,5 @@ char **package_check_files(const Package *package) {
     STRV_EACH(path, package->confinement.writable_paths)
         if (stat(*path, &status) < 0)
             report(&findings, "writable_paths", *path, strerror(errno));
-    return findings.messages;
+    return findings.messages.items;
 }

@@ -1,10 +1,8 @@
 #include "daemon/bus/authorize.h"
 
-#include <assert.h>
-#include <errno.h>
-
 #include "common/protocol/names.h"
 #include "daemon/bus/errors.h"
+#include <assert.h>
 
 static int no_such_package(const Manager *manager, const char *name, sd_bus_error *error) {
     size_t problems;

@@ -158,9 +158,8 @@ static int connect_and_join(Bus *bus) {
     if (r >= 0)
         r = operator_add_objects(bus->op);
     if (r >= 0)
-        r = sd_bus_match_signal_async(connection, NULL, "org.freedesktop.DBus.Local", NULL,
-                                      "org.freedesktop.DBus.Local", "Disconnected", on_disconnected, NULL,
-                                      bus);
+        r = sd_bus_match_signal_async(connection, NULL, LOCAL_INTERFACE, NULL, LOCAL_INTERFACE,
+                                      "Disconnected", on_disconnected, NULL, bus);
     if (r >= 0)
         r = sd_bus_add_match_async(connection, NULL, departures, on_departure, on_match_added, bus);
     if (r >= 0)
@@ -191,14 +190,12 @@ int bus_new(Manager *manager, Bus **ret) {
 
     bus->manager = manager;
     int r = sd_event_add_time(manager->event, &bus->retry, CLOCK_MONOTONIC, 0, USEC_PER_MSEC, on_retry, bus);
-    if (r >= 0)
-        r = operator_new(bus, &bus->op);
     if (r < 0) {
         log_error("Cannot set a timer: %s", strerror(-r));
-        sd_event_source_disable_unref(bus->retry);
         free(bus);
         return r;
     }
+    bus->op = operator_new(bus);
     *ret = bus;
     return 0;
 }

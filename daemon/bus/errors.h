@@ -5,15 +5,8 @@
 #include <systemd/sd-bus.h>
 
 #include "common/base/alloc.h"
+#include "common/protocol/names.h"
 #include "daemon/core/core.h"
-
-#define ERROR_NO_SUCH_SERVICE "org.activityd.Error.NoSuchService"
-#define ERROR_DISABLED "org.activityd.Error.Disabled"
-#define ERROR_NO_SUCH_CONNECTION "org.activityd.Error.NoSuchConnection"
-#define ERROR_NO_SUCH_NOTIFICATION "org.activityd.Error.NoSuchNotification"
-#define ERROR_NOT_CONNECTED "org.activityd.Error.NotConnected"
-#define ERROR_NOT_RECORDED "org.activityd.Error.NotRecorded"
-#define ERROR_SHUTTING_DOWN "org.activityd.Error.ShuttingDown"
 
 /* Like sd_bus_error_setf(), but safe for text of any length and encoding. */
 int error_set(sd_bus_error *error, const char *name, const char *format, ...) _printf_(3, 4);

@@ -8,6 +8,7 @@
 #include <assert.h>
 #include <signal.h>
 
+#include "common/base/list.h"
 #include "common/base/loop.h"
 #include "daemon/log.h"
 #include "daemon/process/pool.h"
@@ -165,11 +166,9 @@ int launcher_new(sd_event *event, const LauncherSettings *settings, const Launch
 }
 
 Launcher *launcher_free(Launcher *launcher) {
-    Host *host, *next;
-
     if (!launcher)
         return NULL;
-    HASH_ITER(hh, launcher->hosts, host, next) {
+    TABLE_EACH(host, launcher->hosts) {
         HASH_DELETE(hh, launcher->hosts, host);
         host_free(host);
     }

@@ -1,6 +1,5 @@
 #include "daemon/registry/registry.h"
 
-#include "common/manifest/filter.h"
 #include "common/manifest/manifest.h"
 #include "daemon/registry/scan.h"
 

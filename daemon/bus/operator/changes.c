@@ -3,6 +3,7 @@
  * are marks, then signals a few at a time with the values that they have by then.
  */
 
+#include "common/base/loop.h"
 #include "daemon/bus/operator/internal.h"
 
 #define TICK (100 * USEC_PER_MSEC)
@@ -18,14 +19,11 @@ struct Mark {
     UT_hash_handle hh;
 };
 
-static void arm(Operator *op) {
-    sd_event_source_set_time_relative(op->tick, TICK);
-    sd_event_source_set_enabled(op->tick, SD_EVENT_ONESHOT);
-}
+static int on_tick(sd_event_source *source, uint64_t time, void *userdata);
 
 static Mark *mark_new(Operator *op) {
     if (!op->marks)
-        arm(op);
+        timer_start(op->bus->manager->event, &op->tick, TICK, on_tick, op);
     return NEW(Mark);
 }
 
@@ -115,15 +113,8 @@ static int on_tick(sd_event_source *source, uint64_t time, void *userdata) {
         mark_free(op, op->marks);
     }
     if (op->marks)
-        arm(op);
+        timer_start(op->bus->manager->event, &op->tick, TICK, on_tick, op);
     return 0;
-}
-
-int changes_init(Operator *op) {
-    int r = sd_event_add_time(op->bus->manager->event, &op->tick, CLOCK_MONOTONIC, USEC_NEVER, TICK / 10,
-                              on_tick, op);
-
-    return r < 0 ? r : sd_event_source_set_enabled(op->tick, SD_EVENT_OFF);
 }
 
 void changes_deinit(Operator *op) {

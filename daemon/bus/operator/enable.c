@@ -5,8 +5,6 @@
  * becomes enabled has its autostart again.
  */
 
-#include <errno.h>
-
 #include "daemon/bus/authorize.h"
 #include "daemon/bus/operator/internal.h"
 #include "daemon/log.h"

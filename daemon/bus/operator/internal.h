@@ -14,7 +14,7 @@ void meter_stop(Meter *meter);
 
 /* The same for the present call, up to the end of what sd-bus does for it once the handler has returned. */
 int meter_call(Operator *op, sd_bus_error *error);
-int meters_init(Operator *op);
+void meters_init(Operator *op);
 void meters_deinit(Operator *op);
 
 /* describe-service.c and describe-process.c: each writes keys into the open dictionary. */
@@ -51,7 +51,6 @@ void failures_prune(Operator *op, const Registry *kept);
 void describe_failure(Report *report, const ServiceSpec *spec);
 
 /* changes.c */
-int changes_init(Operator *op);
 void changes_deinit(Operator *op);
 void changes_note(Operator *op, const Event *event);
 void changes_note_registry(Operator *op, const Registry *next);
@@ -63,13 +62,12 @@ int process_objects_add(Operator *op);
 
 /* The paths of an enumerator's answer, up to a budget. */
 typedef struct Nodes {
-    Buffer list;
+    Strings paths;
     size_t bytes;
 } Nodes;
 
 /* operator.c. nodes_add() takes over path, and returns whether there is room for more. */
 bool nodes_add(Nodes *nodes, char *path);
-char **nodes_take(Nodes *nodes);
 
 /* The uid of whoever made the call that is being handled. */
 uid_t operator_caller(const Operator *op);

@@ -6,6 +6,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "common/base/loop.h"
 #include "daemon/bus/operator/internal.h"
 
 #define SHARE_DIVISOR 8
@@ -75,10 +76,8 @@ int meter_call(Operator *op, sd_bus_error *error) {
     return op->call_meter.op ? sd_event_source_set_enabled(op->call_ended, SD_EVENT_ONESHOT) : r;
 }
 
-int meters_init(Operator *op) {
-    int r = sd_event_add_defer(op->bus->manager->event, &op->call_ended, on_call_ended, op);
-
-    return r < 0 ? r : sd_event_source_set_priority(op->call_ended, SD_EVENT_PRIORITY_IMPORTANT);
+void meters_init(Operator *op) {
+    op->call_ended = defer(op->bus->manager->event, SD_EVENT_PRIORITY_IMPORTANT, on_call_ended, op);
 }
 
 void meters_deinit(Operator *op) {

@@ -5,13 +5,9 @@
 
 bool nodes_add(Nodes *nodes, char *path) {
     nodes->bytes += strlen(path);
-    buffer_put(&nodes->list, &path, sizeof(char *));
+    xstrings_add(&nodes->paths, path);
+    free(path);
     return nodes->bytes < NODES_BYTES;
-}
-
-char **nodes_take(Nodes *nodes) {
-    buffer_put(&nodes->list, &(char *){NULL}, sizeof(char *));
-    return (char **)TAKE(nodes->list.data);
 }
 
 uid_t operator_caller(const Operator *op) {
@@ -77,19 +73,12 @@ void operator_on_registry(Operator *op, const Registry *next) {
     failures_prune(op, next);
 }
 
-int operator_new(Bus *bus, Operator **ret) {
+Operator *operator_new(Bus *bus) {
     Operator *op = NEW(Operator);
 
     op->bus = bus;
-    int r = changes_init(op);
-    if (r >= 0)
-        r = meters_init(op);
-    if (r < 0) {
-        operator_free(op);
-        return r;
-    }
-    *ret = op;
-    return 0;
+    meters_init(op);
+    return op;
 }
 
 Operator *operator_free(Operator *op) {

@@ -33,7 +33,7 @@ struct Operator {
     Failure *failures;
 };
 
-int operator_new(Bus *bus, Operator **ret);
+Operator *operator_new(Bus *bus);
 Operator *operator_free(Operator *op);
 
 /* For each new connection to the bus. */

@@ -38,7 +38,7 @@ static int append_services(sd_bus_message *reply, const ProcessRecord *process) 
         if (!nodes_add(&nodes, subject_path(&(Subject){.record = record})))
             break;
 
-    char **paths = nodes_take(&nodes);
+    char **paths = nodes.paths.items;
     int r = sd_bus_message_open_container(reply, 'a', "o");
     STRV_EACH(path, paths)
         r = r < 0 ? r : sd_bus_message_append(reply, "o", *path);
@@ -102,7 +102,7 @@ static int enumerate(sd_bus *connection, const char *path, void *userdata, char 
     LIST_EACH(all, process, op->bus->manager->core->processes)
         if (!nodes_add(&nodes, numbered_path(PROCESS_PATH, process->record.id)))
             break;
-    *ret = nodes_take(&nodes);
+    *ret = nodes.paths.items;
     return 0;
 }
 

@@ -132,7 +132,7 @@ static int enumerate(sd_bus *connection, const char *path, void *userdata, char 
     if (r < 0)
         return r;
     subjects_visit(op->bus->manager, add_node, &enumeration);
-    *ret = nodes_take(&enumeration.nodes);
+    *ret = enumeration.nodes.paths.items;
     return 0;
 }
 
