@@ -70,9 +70,4 @@ if get_option('examples')
   subdir('examples')
 endif
 subdir('tools')
-
-# Tests take CORE_SETTINGS_DEFAULT from the table of the configuration's keys.
-core = declare_dependency(dependencies: [core, manifest])
-codec = declare_dependency(dependencies: [codec, manifest])
-state = declare_dependency(dependencies: [state, manifest])
 subdir('tests')

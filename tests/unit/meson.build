@@ -25,4 +25,4 @@ test(
 )
 test('text', executable('test-text', 'test-text.c', dependencies: [base, cmocka]))
 test('victim', executable('test-victim', 'test-victim.c', dependencies: [core, cmocka]))
-test('codec', executable('test-codec', 'test-codec.c', 'messages.c', dependencies: [codec, cmocka]))
+test('codec', executable('test-codec', 'test-codec.c', 'messages.c', dependencies: [codec, manifest, cmocka]))

@@ -1,6 +1,7 @@
+# The tests take CORE_SETTINGS_DEFAULT from the table of the configuration's keys, which is in manifest.
 core_testing = declare_dependency(
-  link_with: static_library('core-testing', 'fake.c', 'journal.c', 'random.c', dependencies: [core, cmocka]),
-  dependencies: [core, cmocka],
+  link_with: static_library('core-testing', 'fake.c', 'journal.c', 'random.c', dependencies: [core, manifest, cmocka]),
+  dependencies: [core, manifest, cmocka],
 )
 
 foreach topic : [
