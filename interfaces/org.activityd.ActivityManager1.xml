@@ -10,7 +10,8 @@
 
   An error's text says what went wrong. Its name is one of
   org.freedesktop.DBus.Error.{InvalidArgs, AccessDenied, LimitsExceeded, NotSupported} and
-  org.activityd.Error.{NoSuchService, Disabled, NoSuchConnection, NotConnected, NotRecorded, ShuttingDown}.
+  org.activityd.Error.{NoSuchService, Disabled, NoSuchConnection, NotConnected, NotRecorded, ShuttingDown,
+  NoJobs, NoSuchJob, WrongJobState}.
 -->
 <node name="/org/activityd/ActivityManager1">
   <interface name="org.activityd.ActivityManager1">
@@ -28,6 +29,69 @@
       <arg name="intent" type="a{sv}" direction="in"/>
       <arg name="was_started" type="b" direction="out"/>
     </method>
+    <!-- StopService, with more to say. info has was_started (b), and cancelled_jobs (t): the waiting jobs that this
+         call cancelled. -->
+    <method name="StopServiceWithInfo">
+      <arg name="target" type="s" direction="in"/>
+      <arg name="intent" type="a{sv}" direction="in"/>
+      <arg name="info" type="a{sv}" direction="out"/>
+    </method>
+
+    <!-- Jobs. docs/jobs.md is the guide, and lists the keys of the dictionary that describes a job. A job that the
+         caller may not see is NoSuchJob. The reply about a persistent job comes once the change is on the disk. -->
+    <!-- A start that has a result. A service whose starts are not jobs gives NoJobs.
+         Option unique (s): if the calling user has an unfinished job of this service with that key, it is returned
+         and nothing is submitted. Option after_usec (t): the job begins no sooner than that from now.
+         Option foreground (b): the service is a foreground service while this job runs.
+         info has component (s), start_id (u), and existing (b): whether unique found a job. -->
+    <method name="SubmitJob">
+      <arg name="target" type="s" direction="in"/>
+      <arg name="intent" type="a{sv}" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="id" type="s" direction="out"/>
+      <arg name="info" type="a{sv}" direction="out"/>
+    </method>
+    <method name="GetJob">
+      <arg name="id" type="s" direction="in"/>
+      <arg name="job" type="a{sv}" direction="out"/>
+    </method>
+    <!-- GetJob. Unless the job has finished, the caller is then sent JobChanged until it has. A new daemon knows no
+         watches, so call this again when the bus name changes its owner. To watch twice is to watch once. -->
+    <method name="WatchJob">
+      <arg name="id" type="s" direction="in"/>
+      <arg name="job" type="a{sv}" direction="out"/>
+    </method>
+    <method name="UnwatchJob">
+      <arg name="id" type="s" direction="in"/>
+    </method>
+    <!-- One page of the jobs that the caller may see, in no fixed order. scope is a component, a package, or "" for
+         all. Option states (as): only jobs in one of those states. -->
+    <method name="ListJobs">
+      <arg name="scope" type="s" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="offset" type="u" direction="in"/>
+      <arg name="jobs" type="aa{sv}" direction="out"/>
+      <arg name="total" type="u" direction="out"/>
+    </method>
+    <!-- A waiting job is cancelled at once. A running job is asked to stop, and is still running in the reply.
+         A job that is done or failed gives WrongJobState. -->
+    <method name="CancelJob">
+      <arg name="id" type="s" direction="in"/>
+      <arg name="job" type="a{sv}" direction="out"/>
+    </method>
+    <!-- A waiting job's delay ends. A failed or cancelled job waits again, under the same id and with all its
+         attempts. A job that is running or done gives WrongJobState. -->
+    <method name="RetryJob">
+      <arg name="id" type="s" direction="in"/>
+      <arg name="job" type="a{sv}" direction="out"/>
+    </method>
+    <!-- Addressed to each watcher. A change may be left out for a watcher that is behind, but never the last.
+         The job's intent is not included. -->
+    <signal name="JobChanged">
+      <arg name="id" type="s"/>
+      <arg name="job" type="a{sv}"/>
+    </signal>
+
     <!-- flags, numbered as in Android: 0x1 AUTO_CREATE, 0x4 NOT_FOREGROUND, 0x8 ABOVE_CLIENT,
          0x10 ALLOW_OOM_MANAGEMENT, 0x20 WAIVE_PRIORITY, 0x40 IMPORTANT, 0x100 NOT_PERCEPTIBLE; no others.
          Option label (s): a note for listings. Option instance (s, made of A-Z a-z 0-9 _ .): the calling user's
@@ -169,6 +233,11 @@
     </method>
     <method name="DisableService">
       <arg name="component" type="s" direction="in"/>
+    </method>
+    <!-- DisableService, with the info of StopServiceWithInfo. -->
+    <method name="DisableServiceWithInfo">
+      <arg name="component" type="s" direction="in"/>
+      <arg name="info" type="a{sv}" direction="out"/>
     </method>
     <method name="RevertService">
       <arg name="component" type="s" direction="in"/>

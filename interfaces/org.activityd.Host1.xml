@@ -48,6 +48,26 @@
         <arg name="service" type="t" direction="in"/>
         <arg name="remove_notification" type="b" direction="in"/>
       </method>
+      <!-- Ends an attempt that StartCommand answered with JOB. run is that callback's serial. Call it only after
+           that answer has been sent; to repeat it is harmless. outcome is one of
+             done      The job has succeeded.
+             retry     This attempt has failed. The job is tried again if it has attempts left.
+             later     The job waits and runs again, and this attempt is not counted.
+             never     The job has failed, and is not tried again.
+             stopped   The job ended early, because of StopJob.
+           details has any of: result (v), of at most 16 KiB; error (s); delay_usec (t), for later; and, for a
+           command, pid (i), status (i) or signal (i), and stderr (s) in place of the end of the host's own. -->
+      <method name="FinishJob">
+        <arg name="run" type="t" direction="in"/>
+        <arg name="outcome" type="s" direction="in"/>
+        <arg name="details" type="a{sv}" direction="in"/>
+      </method>
+      <!-- progress is 0 to 100, or -1 for indeterminate. text may be empty. -->
+      <method name="SetJobProgress">
+        <arg name="run" type="t" direction="in"/>
+        <arg name="progress" type="i" direction="in"/>
+        <arg name="text" type="s" direction="in"/>
+      </method>
     </interface>
   </node>
 
@@ -62,7 +82,11 @@
         <arg name="info" type="a{sv}" direction="in"/>
       </method>
       <!-- flags are 1 REDELIVERY, 2 RETRY and 4 NO_INTENT.
-           mode is 0 STICKY_COMPATIBILITY, 1 STICKY, 2 NOT_STICKY or 3 REDELIVER_INTENT. -->
+           mode is 0 STICKY_COMPATIBILITY, 1 STICKY, 2 NOT_STICKY or 3 REDELIVER_INTENT.
+           If the start is a job, info also has job_id (s), attempt (u), which counts from 1, and workers (u). The
+           answer may then be 4 JOB: the job goes on outside the queue of callbacks, until FinishJob. Any other mode
+           means that the job is done, but REDELIVER_INTENT only once StopSelf covers it. An error is a failed
+           attempt. -->
       <method name="StartCommand">
         <arg name="service" type="t" direction="in"/>
         <arg name="intent" type="a{sv}" direction="in"/>
@@ -126,6 +150,15 @@
         <arg name="client" type="s" direction="in"/>
         <arg name="uid" type="u" direction="in"/>
         <arg name="socket" type="h" direction="in"/>
+      </method>
+      <!-- Asks a job to end, and to call FinishJob. It is sent only after the answer JOB, and again on each new
+           connection. reason is cancel, deadline, shutdown or condition. If the job has not ended shortly after
+           grace_usec, the host is killed. -->
+      <method name="StopJob">
+        <annotation name="org.freedesktop.DBus.Method.NoReply" value="true"/>
+        <arg name="run" type="t" direction="in"/>
+        <arg name="reason" type="s" direction="in"/>
+        <arg name="grace_usec" type="t" direction="in"/>
       </method>
       <!-- level has Android's values: RUNNING_LOW 10, RUNNING_CRITICAL 15, BACKGROUND 40, COMPLETE 80. -->
       <method name="TrimMemory">
