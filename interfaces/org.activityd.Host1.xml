@@ -48,8 +48,8 @@
         <arg name="service" type="t" direction="in"/>
         <arg name="remove_notification" type="b" direction="in"/>
       </method>
-      <!-- Ends an attempt that StartCommand answered with JOB. run is that callback's serial. Call it only after
-           that answer has been sent; to repeat it is harmless. outcome is one of
+      <!-- Ends an attempt that StartCommand answered with JOB. run is that callback's serial. To repeat the call
+           is harmless. outcome is one of
              done      The job has succeeded.
              retry     This attempt has failed. The job is tried again if it has attempts left.
              later     The job waits and runs again, and this attempt is not counted.

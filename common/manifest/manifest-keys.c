@@ -79,6 +79,27 @@ static const Key restart_keys[] = {
     {0},
 };
 
+const char *const condition_names[] = {
+    [CONDITION_NETWORK] = "network",
+    [CONDITION_UNMETERED_NETWORK] = "unmetered_network",
+    [CONDITION_MAINS_POWER] = "mains_power",
+    NULL,
+};
+
+static const Key work_keys[] = {
+    {"attempts", "How often a job is tried before it has failed",
+     AS_NUMBER(ServiceInfo, spec.work.attempts, 3, 1, INT32_MAX), .infinity = true},
+    {"workers", "How many jobs run at once", AS_NUMBER(ServiceInfo, spec.work.workers, 1, 1, 256)},
+    {"ordered",
+     "A job that waits for its next attempt holds up the jobs behind it. It needs a single worker.",
+     AS_BOOL(ServiceInfo, spec.work.ordered, true), .absent = "true with one worker"},
+    {"persistent", "Jobs are kept on the disk, and so outlive a reboot",
+     AS_BOOL(ServiceInfo, spec.work.persistent, false)},
+    {"requires", "What a job waits for, and is stopped without",
+     AS_CHOICES(ServiceInfo, spec.work.conditions, "condition", condition_names)},
+    {0},
+};
+
 const Key service_keys[] = {
     {"name", "With the package, it makes the component: `org.example.printer/Queue`",
      AS_STRING(ServiceInfo, name, service_name), .required = true},
@@ -96,11 +117,14 @@ const Key service_keys[] = {
     {"filters", "The intents that resolve to it", AS_OBJECTS(ServiceInfo, filters, filter_keys)},
     {"linger_ms", "How long it stays after its last AUTO_CREATE connection",
      AS_DURATION(ServiceInfo, spec.linger, 0, 0)},
-    {"timeout_ms", "The deadline of one callback. A job's command has none unless this is set.",
+    {"timeout_ms",
+     "The deadline of one callback, and of one attempt at a job. A job has none unless this is set.",
      AS_DURATION(ServiceInfo, spec.timeout, 20000, 1), .infinity = true},
     {"foreground_timeout_ms", "The deadline for StartForeground after a foreground start",
      AS_DURATION(ServiceInfo, spec.foreground_timeout, 10000, 1)},
-    {"restart", "The wait after its host's death", AS_OBJECT(restart_keys)},
+    {"restart", "The wait after its host's death, or after a job's failed attempt", AS_OBJECT(restart_keys)},
+    {"work", "Makes each start a job, and says how jobs are run", AS_OBJECT(work_keys),
+     .runtimes = FOR(NATIVE) | FOR(PYTHON) | FOR(EXEC) | FOR(JOB)},
     {0},
 };
 
@@ -148,8 +172,10 @@ const Key package_keys[] = {
      AS_STRING(Package, bus_name, bus_name), .runtimes = FOR(PROGRAM)},
     {"object_path", "The endpoint's path", AS_STRING(Package, object_path, object_path),
      .runtimes = FOR(PROGRAM), .absent = "`/org/example/Name` for `org.example.Name`"},
-    {"stop_timeout_ms", "The time from SIGTERM to SIGKILL. Keep it below the service's `timeout_ms`.",
-     AS_DURATION(Package, stop_timeout, 5000, 0), .runtimes = FOR(PROGRAM)},
+    {"stop_timeout_ms",
+     "How long a program or a job has to stop before it is killed. For a program, keep it below the "
+     "service's `timeout_ms`.",
+     AS_DURATION(Package, stop_timeout, 5000, 0)},
 
     {"capabilities", "The capabilities that hosts keep, such as `CAP_NET_BIND_SERVICE`",
      AS_CHOICES(Package, confinement.capabilities, "capability", capability_names), .section = "confinement"},

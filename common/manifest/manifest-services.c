@@ -1,6 +1,7 @@
 /* The "services" of a manifest. */
 
 #include <sys/param.h>
+#include <uthash.h>
 
 #include "common/manifest/manifest-reader.h"
 
@@ -45,6 +46,40 @@ static void check_isolated(const Node *node, const ServiceInfo *service) {
         node_fail(node_member(node, "autostart"), "an isolated service is only bound, never started");
 }
 
+static void read_work(Node node, const Package *package, ServiceSpec *spec) {
+    WorkSpec *work = &spec->work;
+
+    work->enabled = node.present || package->runtime == RUNTIME_JOB;
+    work->stop_timeout = package->stop_timeout;
+    if (work->workers > 1 && work->ordered && node_member(&node, "ordered").present)
+        node_fail(node_member(&node, "ordered"), "jobs cannot keep their order with more than one worker");
+    work->ordered &= work->workers == 1;
+    if (node.present && spec->isolated)
+        node_fail(node, "an isolated service is only bound, never started, so it can have no jobs");
+}
+
+/* Services of the job runtime that say nothing about their work run one job at a time in each process. */
+static void share_turns(const Node *services, Package *package) {
+    struct Taker {
+        ServiceSpec *spec;
+        UT_hash_handle hh;
+    } *table = NULL, *earlier;
+    _free_ struct Taker *takers = xcalloc(package->n_services, sizeof(*takers));
+
+    NODE_EACH(item, services) {
+        ServiceSpec *spec = takers[item.index].spec = &package->services[item.index].spec;
+
+        if (node_member(&item, "work").present)
+            continue;
+        HASH_FIND_STR(table, spec->process, earlier);
+        if (earlier)
+            earlier->spec->work.takes_turns = spec->work.takes_turns = true;
+        else
+            HASH_ADD_KEYPTR(hh, table, spec->process, strlen(spec->process), &takers[item.index]);
+    }
+    HASH_CLEAR(hh, table);
+}
+
 static void read_service(Node node, ServiceInfo *service) {
     const Package *package = service->package;
     ServiceSpec *spec = &service->spec;
@@ -62,7 +97,8 @@ static void read_service(Node node, ServiceInfo *service) {
     spec->package = xstrdup(package->name);
     spec->process = read_process(node_member(&node, "process"), package->name);
     spec->uid = package->account.uid;
-    spec->start_timeout = package->runtime == RUNTIME_JOB && !timeout.present ? USEC_NEVER : spec->timeout;
+    read_work(node_member(&node, "work"), package, spec);
+    spec->start_timeout = spec->work.enabled && !timeout.present ? USEC_NEVER : spec->timeout;
     reconcile_delays(node_member(&node, "restart"), spec);
     if (spec->isolated)
         check_isolated(&node, service);
@@ -135,4 +171,6 @@ void read_services(Reader *reader) {
     }
     if (!node_failed(node))
         check_clashes(&node, package);
+    if (!node_failed(node) && package->runtime == RUNTIME_JOB)
+        share_turns(&node, package);
 }

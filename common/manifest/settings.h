@@ -16,6 +16,7 @@ typedef struct Limits {
     uint64_t user_bytes; /* the user_ limits spare root */
     uint64_t user_binds;
     uint64_t user_instances;
+    uint64_t user_disk_bytes;
 } Limits;
 
 typedef struct CoreSettings {
@@ -26,11 +27,37 @@ typedef struct CoreSettings {
     uint64_t freeze_after; /* USEC_NEVER leaves cached hosts unfrozen */
     uint64_t cached_hosts;
     uint64_t exits_per_package;
+    uint64_t finished_jobs; /* of one service, in each final state */
+    uint64_t finished_jobs_time;
 } CoreSettings;
 
 /* The settings that an empty configuration gives. */
 const CoreSettings *core_settings_default(void);
 #define CORE_SETTINGS_DEFAULT (*core_settings_default())
+
+/* What a job can require. A set of them has the bit 1 << CONDITION_… for each. */
+typedef enum Condition {
+    CONDITION_NETWORK,
+    CONDITION_UNMETERED_NETWORK,
+    CONDITION_MAINS_POWER,
+    CONDITIONS,
+} Condition;
+
+extern const char *const condition_names[];
+
+#define ATTEMPTS_UNLIMITED UINT32_MAX
+
+/* How a service's jobs are run. */
+typedef struct WorkSpec {
+    bool enabled;     /* its starts are jobs */
+    bool takes_turns; /* with the other services of its process that have this */
+    uint32_t attempts;
+    uint32_t workers;
+    bool ordered;
+    bool persistent;
+    uint32_t conditions;
+    uint64_t stop_timeout;
+} WorkSpec;
 
 /* The part of a manifest that the lifecycle depends on. A record keeps its own copy. */
 typedef struct ServiceSpec {
@@ -48,4 +75,5 @@ typedef struct ServiceSpec {
     uint64_t restart_max_delay;
     uint64_t restart_reset;
     uint32_t restart_limit; /* deaths in a row that end it; 0 for no limit */
+    WorkSpec work;
 } ServiceSpec;

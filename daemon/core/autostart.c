@@ -34,7 +34,10 @@ const RecordType autostart_type = {sizeof(AutostartRecord), autostart_describe, 
 bool core_autostart(Core *core, const ServiceSpec *spec, uint32_t uid, IntentData *intent, Refusal *refusal) {
     if (autostart_find(core, spec->component))
         return true;
-    if (!core_start(core, uid, spec, intent, false, refusal))
+    /* Each boot has an autostart of its own, so this job need not outlast the boot. */
+    if (spec->work.enabled
+            ? !core_submit(core, &(JobRequest){.uid = uid, .spec = spec, .intent = intent}, refusal)
+            : !core_start(core, uid, spec, intent, false, refusal))
         return false;
 
     AutostartRecord *autostart = record_new(core, RECORD_AUTOSTART);

@@ -34,6 +34,9 @@ static void callback_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, callback->start_id);
     FIELD_NUMBER(fields, callback->flags);
     FIELD_NUMBER(fields, callback->timeout);
+    FIELD_NUMBER(fields, callback->job_id);
+    FIELD_NUMBER(fields, callback->attempt);
+    FIELD_NUMBER(fields, callback->workers);
 }
 
 static bool callback_link(Core *core, void *record) {
@@ -94,6 +97,7 @@ static void callbacks_begin(Core *core, ProcessRecord *process) {
     const StartRecord *start = start_of_callback(service, callback);
     if (start && start->foreground)
         foreground_expect(core, service);
+    attempt_callback_began(core, service, callback);
     emit_service(core, service,
                  (Event){
                      .kind = EVENT_CALLBACK,
@@ -102,7 +106,8 @@ static void callbacks_begin(Core *core, ProcessRecord *process) {
                  });
 }
 
-void callback_queue(Core *core, ServiceRecord *service, const CallbackRecord *details) {
+/* Returns its serial. */
+uint64_t callback_queue(Core *core, ServiceRecord *service, const CallbackRecord *details) {
     CallbackRecord *callback = record_new(core, RECORD_CALLBACK);
     Record record = callback->record;
 
@@ -113,9 +118,12 @@ void callback_queue(Core *core, ServiceRecord *service, const CallbackRecord *de
     callback->component = xstrdup(service->component);
     callback->incarnation = service->incarnation;
     callback->timeout = details->kind == CALLBACK_START ? service->spec.start_timeout : service->spec.timeout;
+    if (callback->job_id)
+        callback->timeout = USEC_NEVER; /* the job has its own */
     record_link(core, callback);
     if (service->process->callbacks == callback)
         callbacks_begin(core, service->process);
+    return record.id;
 }
 
 void callbacks_send(Core *core, ProcessRecord *process) {
@@ -143,6 +151,7 @@ static void create_answered(Core *core, ServiceRecord *service, const Answer *an
         service->up_since = core->now;
         service->has_run = true;
         record_touch(core, service);
+        queue_launched(core, service);
         return;
     }
 
@@ -155,7 +164,7 @@ static void dispatch(Core *core, ServiceRecord *service, const CallbackRecord *c
                      const Answer *answer) {
     IntentBindRecord *binding = binding_of_number(core, callback->binding);
 
-    if (answer->error) {
+    if (answer->error && !callback->job_id) {
         _free_ char *text =
             xasprintf("the %s callback failed: %s", callback_kind_name(callback->kind), answer->error);
         emit_service(core, service,
@@ -167,7 +176,7 @@ static void dispatch(Core *core, ServiceRecord *service, const CallbackRecord *c
         create_answered(core, service, answer);
         break;
     case CALLBACK_START:
-        start_answered(core, service, callback, answer);
+        (callback->job_id ? attempt_answered : start_answered)(core, service, callback, answer);
         break;
     case CALLBACK_BIND:
     case CALLBACK_REBIND:
@@ -196,6 +205,9 @@ void core_answer(Core *core, uint64_t process_id, uint64_t serial, const Answer 
     clipped.error = error;
 
     CallbackRecord *callback = process->callbacks;
+    if (!error && callback->kind == CALLBACK_START && answer->mode == START_JOB && !callback->job_id)
+        clipped.error = "its answer is no start mode";
+
     ServiceRecord *service = service_of_incarnation(core, process, callback->incarnation);
     if (service)
         dispatch(core, service, callback, &clipped);

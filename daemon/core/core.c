@@ -43,6 +43,11 @@ bool core_restore(Core *core, Reader rows) {
         if (record->kind == RECORD_INTENT && ((Intent *)record)->refs == 0)
             record_free(core, record);
 
+    /* The last daemon may not have written them. */
+    TABLE_EACH(job, core->jobs)
+        if (job->persistent && !job->reported)
+            LIST_ADD(unstored, core->unstored_jobs, job);
+
     processes_resume(core);
     cache_rebuild(core);
     importance_update(core); /* for the history of hosts that turn out to have died meanwhile */
@@ -68,10 +73,15 @@ void core_expire(Core *core) {
     }
 }
 
-/* Bindings go first, so that unbind precedes destroy; processes last, once it is known what they hold. */
+/*
+ * Bindings go first, so that unbind precedes destroy. Queues say whether their services are needed. Processes
+ * go last, once it is known what they hold.
+ */
 static bool settle_one(Core *core) {
     if (core->unsettled_bindings)
         binding_settle(core, LIST_POP(unsettled, core->unsettled_bindings));
+    else if (core->unsettled_queues)
+        queue_settle(core, LIST_POP(unsettled, core->unsettled_queues));
     else if (core->unsettled_services)
         service_settle(core, LIST_POP(unsettled, core->unsettled_services));
     else if (core->unsettled_processes)
@@ -116,6 +126,9 @@ int core_commit(Core *core) {
     }
     while (core->ordering)
         process_order(core, LIST_POP(ordering, core->ordering));
+    for (JobRecord *job; (job = LIST_POP(untold, core->untold_jobs));)
+        if (job->service->process->linked)
+            core->effects->stop_job(core->userdata, job);
     while (core->unverified)
         core->effects->verify(core->userdata, LIST_POP(unverified, core->unverified));
     return r;
@@ -124,6 +137,9 @@ int core_commit(Core *core) {
 void core_announce(Core *core) {
     for (; core->unannounced; core->unannounced = core->unannounced->outbox_next)
         core->effects->signal(core->userdata, core->unannounced);
+
+    while (core->changed_jobs)
+        core->effects->job_changed(core->userdata, LIST_POP(changed, core->changed_jobs));
 
     for (ProcessRecord *process; (process = LIST_POP(reranked, core->reranked));) {
         if (process->identity.pid == 0 || process->state == PROCESS_DYING)

@@ -14,7 +14,7 @@
  * call back into the core, except that save() calls core_save().
  */
 
-#include "daemon/core/records.h"
+#include "daemon/core/job-records.h"
 
 typedef enum EventKind {
     EVENT_STARTED,        /* uid, start_id */
@@ -30,6 +30,7 @@ typedef enum EventKind {
     EVENT_EXITED, /* text, cause */
     EVENT_IMPORTANCE,
     EVENT_FROZEN, /* or thawed */
+    EVENT_JOB,    /* uid, start_id; text is its new state */
 } EventKind;
 
 /* For logs and monitors. Events come while the records change, so read no record during one. */
@@ -43,6 +44,7 @@ typedef struct Event {
     int32_t pid;
     uint32_t uid;
     uint32_t start_id;
+    uint64_t job_id;
     ExitCause cause;
     bool foreground_changed;
     const char *text;
@@ -75,6 +77,10 @@ typedef struct CoreEffects {
     /* Is binding->bus_name the host's user's? Answered by core_endpoint_verified(). */
     void (*verify)(void *userdata, const IntentBindRecord *binding);
     void (*signal)(void *userdata, const SignalRecord *signal);
+    /* Asks the host of a running job to stop it. */
+    void (*stop_job)(void *userdata, const JobRecord *job);
+    /* For those who watch it. */
+    void (*job_changed)(void *userdata, const JobRecord *job);
 
     void (*event)(void *userdata, const Event *event);
 } CoreEffects;
@@ -86,6 +92,7 @@ struct Core {
     const CoreEffects *effects;
     void *userdata;
     uint64_t now;
+    uint64_t wall_time; /* the caller may set it; it is shown to people, and decides nothing */
     Timers timers;
 
     Record *records;
@@ -110,9 +117,16 @@ struct Core {
     Usage *usages;
     History *histories;
     AutostartRecord *autostarts;
+    QueueRecord *queues;    /* by component */
+    JobRecord *jobs;        /* by id */
+    JobRecord *unique_jobs; /* by key */
+    JobRecord *unstored_jobs;
+    bool disk_failed; /* the last write of jobs did */
+    uint32_t conditions_met, conditions_unmet;
 
     /* Work for core_commit() and core_announce(). */
     IntentBindRecord *unsettled_bindings;
+    QueueRecord *unsettled_queues;
     ServiceRecord *unsettled_services;
     ProcessRecord *unsettled_processes;
     ProcessRecord *unranked;
@@ -120,6 +134,8 @@ struct Core {
     ProcessRecord *reranked;
     IntentBindRecord *unverified;
     Notice *notices;
+    JobRecord *untold_jobs; /* whose hosts are to hear that they should stop */
+    JobRecord *changed_jobs;
     SignalRecord *outbox;
     SignalRecord *unannounced; /* the first of the outbox that has not been sent */
 
@@ -136,6 +152,7 @@ typedef enum RefusalKind {
     REFUSAL_NOT_CONNECTED,
     REFUSAL_NOT_RECORDED,
     REFUSAL_SHUTTING_DOWN,
+    REFUSAL_JOB_STATE,
 } RefusalKind;
 
 /* Why a request changed nothing. A function that takes one returns false or NULL when it refuses. */
@@ -197,7 +214,8 @@ void core_save(Core *core, Buffer *out, bool whole);
  */
 bool core_restore(Core *core, Reader rows);
 
-/* Clients' requests. */
+/* Clients' requests. jobs.h has those about jobs. */
+bool core_accepts_requests(Core *core, Refusal *refusal);
 const StartRecord *core_start(Core *core, uint32_t uid, const ServiceSpec *spec, IntentData *data,
                               bool foreground, Refusal *refusal);
 bool core_stop(Core *core, const char *component); /* returns whether it was started */
@@ -206,6 +224,10 @@ bool core_unbind(Core *core, const char *client, const char *name, Refusal *refu
 void core_set_client_importance(Core *core, const Requester *from, uint32_t importance);
 void core_client_gone(Core *core, const char *name);
 void core_set_bus(Core *core, const char *bus_id);
+
+/* Charges a user for memory that is held outside the core, within the limit of stored intents. */
+bool core_charge(Core *core, uint32_t uid, uint64_t bytes, Refusal *refusal);
+void core_refund(Core *core, uint32_t uid, uint64_t bytes);
 
 /* Administration. An empty package means all. */
 void core_force_stop(Core *core, const char *package);

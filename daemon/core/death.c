@@ -9,11 +9,10 @@
 #define BACKOFF_FACTOR 4
 #define LAST_WORDS_MAX 512
 
-static uint64_t restart_delay(const ServiceRecord *service) {
-    const ServiceSpec *spec = &service->spec;
+uint64_t restart_delay(const ServiceSpec *spec, uint32_t failures) {
     uint64_t delay = spec->restart_delay;
 
-    for (uint32_t i = 1; i < service->deaths && delay > 0 && delay < spec->restart_max_delay; i++)
+    for (uint32_t i = 1; i < failures && delay > 0 && delay < spec->restart_max_delay; i++)
         delay = delay > UINT64_MAX / BACKOFF_FACTOR ? UINT64_MAX : delay * BACKOFF_FACTOR;
     return delay < spec->restart_max_delay ? delay : spec->restart_max_delay;
 }
@@ -57,7 +56,13 @@ void service_died(Core *core, ServiceRecord *service, const Death *death) {
 
     if (service->up_since && core->now >= time_after(service->up_since, service->spec.restart_reset))
         service->deaths = 0;
-    service->deaths++;
+
+    /* A job that takes its host down waits by itself, and the others do not wait with it. */
+    bool by_job = attempts_died(core, service, death);
+    QueueRecord *queue = core_find_queue(core, service->component);
+    if (queue && service->state == SERVICE_RUNNING)
+        queue_update_need(core, queue);
+    service->deaths += !by_job;
     if (death->before_attach ||
         (running && running->kind == CALLBACK_CREATE && running->incarnation == service->incarnation))
         service->create_deaths++;
@@ -68,26 +73,27 @@ void service_died(Core *core, ServiceRecord *service, const Death *death) {
     _free_ char *verdict = give_up_reason(service, death);
     if (verdict && service_is_needed(service)) {
         emit_service(core, service, (Event){.kind = EVENT_FAILED, .text = verdict});
+        queue_launch_failed(core, service, death->unreadable ? LAUNCH_UNREADABLE : LAUNCH_FAILED, verdict);
         abandon(core, service, verdict);
     } else if (!service_is_needed(service) || core->stopping) {
         abandon(core, service, death->reason);
     } else {
-        uint64_t delay = restart_delay(service);
+        uint64_t delay = by_job ? 0 : restart_delay(&service->spec, service->deaths);
         service->restart_at = time_after(core->now, delay > death->least_delay ? delay : death->least_delay);
         service_set_state(core, service, SERVICE_RESTARTING);
     }
 }
 
-static char *describe_exit(const HostExit *exit) {
+char *describe_exit(const char *subject, const HostExit *exit) {
     switch (exit->code) {
     case CLD_EXITED:
-        return xasprintf("the host exited with status %d", exit->status);
+        return xasprintf("%s exited with status %d", subject, exit->status);
     case CLD_KILLED:
     case CLD_DUMPED:
-        return xasprintf("the host was killed by signal %d (SIG%s)%s", exit->status,
+        return xasprintf("%s was killed by signal %d (SIG%s)%s", subject, exit->status,
                          sigabbrev_np(exit->status) ?: "RT", exit->code == CLD_DUMPED ? ", core dumped" : "");
     default:
-        return xstrdup("the host ended; its status went to another process");
+        return xasprintf("%s ended; its status went to another process", subject);
     }
 }
 
@@ -126,7 +132,7 @@ void core_host_ended(Core *core, uint64_t process_id, const HostExit *exit) {
         reason = xstrdup("the kernel killed the host for lack of memory");
     } else {
         cause = EXIT_BY_ITSELF;
-        reason = describe_exit(exit);
+        reason = describe_exit("the host", exit);
     }
     history_add_exit(core, process, exit, cause, reason);
     emit_process(core, process, (Event){.kind = EVENT_EXITED, .text = reason, .cause = cause});
@@ -145,6 +151,7 @@ void core_host_ended(Core *core, uint64_t process_id, const HostExit *exit) {
         .hopeless = cause == EXIT_LAUNCH_FAILED,
         .before_attach = before_attach,
         .running = blames ? process->callbacks : NULL,
+        .suspects = process->state == PROCESS_RUNNING ? attempts_count_suspects(process) : 0,
     };
     while (process->services)
         service_died(core, process->services, &death);
@@ -164,6 +171,10 @@ void core_force_stop(Core *core, const char *package) {
     LIST_EACH(all, process, core->processes)
         if (is_of(process->package, package))
             process_kill(core, process, EXIT_FORCE_STOP, reason);
+
+    TABLE_EACH(queue, core->queues)
+        if (is_of(queue->spec.package, package))
+            jobs_force_stop(core, queue, reason);
 
     TABLE_EACH(service, core->destroying)
         if (is_of(service->spec.package, package))

@@ -56,6 +56,24 @@ void foreground_end(Core *core, ServiceRecord *service) {
     leave_foreground(core, service, true);
 }
 
+/*
+ * A job that was submitted for the foreground gives its service a notification with no content, unless the
+ * service has one of its own. Either kind shows a job's progress.
+ */
+void foreground_follow_jobs(Core *core, ServiceRecord *service) {
+    bool wanted = false;
+
+    LIST_EACH(service, job, service->jobs)
+        wanted |= job->foreground && service->spec.may_foreground;
+
+    if (wanted || (service->foreground && service->notification.size > 0)) {
+        service->notification_id = service->notification_id ?: 1;
+        set_foreground(core, service, true);
+    } else if (service->notification.size == 0) {
+        leave_foreground(core, service, true);
+    }
+}
+
 static ServiceRecord *own_service(const Core *core, uint64_t process, uint64_t incarnation,
                                   Refusal *refusal) {
     ServiceRecord *service = service_of_request(core, process, incarnation);

@@ -29,6 +29,7 @@ static void history_describe(void *record, Fields *fields) {
     FIELD_NUMBER(fields, entry->importance);
     field_text(fields, &entry->output);
     field_text(fields, &entry->service_key);
+    FIELD_NUMBER(fields, entry->job_id);
 }
 
 static bool history_link(Core *core, void *record) {
@@ -88,8 +89,8 @@ static void history_add(Core *core, HistoryRecord *entry, const char *package, c
         record_free(core, least_telling(*list, entry));
 }
 
-void history_add_exit(Core *core, const ProcessRecord *process, const HostExit *exit, ExitCause cause,
-                      const char *reason) {
+static HistoryRecord *exit_new(Core *core, const ProcessRecord *process, const HostExit *exit,
+                               ExitCause cause) {
     HistoryRecord *entry = record_new(core, RECORD_HISTORY);
 
     entry->uid = process->package_uid;
@@ -103,7 +104,31 @@ void history_add_exit(Core *core, const ProcessRecord *process, const HostExit *
         size_t length = strlen(exit->output);
         entry->output = text_clip(exit->output + (length > REASON_MAX ? length - REASON_MAX : 0), REASON_MAX);
     }
+    return entry;
+}
+
+void history_add_exit(Core *core, const ProcessRecord *process, const HostExit *exit, ExitCause cause,
+                      const char *reason) {
+    history_add(core, exit_new(core, process, exit, cause), process->package, process->name, reason);
+}
+
+void history_add_attempt(Core *core, const JobRecord *job, const JobReport *report, ExitCause cause,
+                         const char *reason) {
+    const ProcessRecord *process = job->service->process;
+    HistoryRecord *entry = exit_new(core, process, &report->exit, cause);
+
+    entry->pid = report->pid ?: entry->pid;
+    entry->job_id = job->id;
     history_add(core, entry, process->package, process->name, reason);
+}
+
+void history_add_failed_job(Core *core, const JobRecord *job) {
+    HistoryRecord *entry = record_new(core, RECORD_HISTORY);
+
+    entry->start_id = job->start_id;
+    entry->uid = job->uid;
+    entry->job_id = job->id;
+    history_add(core, entry, job->queue->spec.package, job->queue->spec.component, job->error);
 }
 
 void history_add_given_up(Core *core, const StartRecord *start, const char *reason) {

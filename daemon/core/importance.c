@@ -65,7 +65,7 @@ static Rank own_rank(const ProcessRecord *process) {
 
     if (process->state == PROCESS_LAUNCHING) {
         rank = (Rank){.value = IMPORTANCE_CALLBACK, .reason = RANK_LAUNCHING};
-    } else if (process->callbacks) {
+    } else if (process->callbacks && !process->callbacks->job_id) {
         rank = (Rank){.value = IMPORTANCE_CALLBACK, .reason = RANK_CALLBACK};
     } else {
         LIST_EACH(process, service, process->services) {
@@ -73,7 +73,7 @@ static Rank own_rank(const ProcessRecord *process) {
 
             if (service->foreground)
                 given = (Rank){.value = IMPORTANCE_FOREGROUND, .reason = RANK_FOREGROUND};
-            else if (service->started && !service->idle)
+            else if (service->jobs || ((service->started || service->working) && !service->idle))
                 given = (Rank){.value = IMPORTANCE_STARTED, .reason = RANK_STARTED};
             given.service = service->record.id;
             if (given.value < rank.value)
@@ -200,7 +200,7 @@ static const ProcessRecord *explain_link(const Core *core, const ProcessRecord *
         text = xasprintf("%s is a foreground service", component);
         break;
     case RANK_STARTED:
-        text = xasprintf("%s is started", component);
+        text = xasprintf("%s is %s", component, service && service->jobs ? "running a job" : "started");
         break;
     case RANK_SERVICE:
         text =

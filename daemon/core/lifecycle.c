@@ -4,8 +4,10 @@
 
 #include "daemon/core/internal.h"
 
+/* Even a shutdown waits for the jobs that are running. */
 bool service_is_needed(const ServiceRecord *service) {
-    return !service->doomed && (service->started || service->auto_connections > 0);
+    return service->jobs ||
+           (!service->doomed && (service->started || service->working || service->auto_connections > 0));
 }
 
 /* A start or an AUTO_CREATE bind has come, which also cuts a restart's delay short. */
@@ -56,7 +58,7 @@ void service_bring_down(Core *core, ServiceRecord *service, const char *reason) 
     while (service->bindings)
         binding_end(core, service->bindings, reason);
     foreground_end(core, service);
-    service->started = false;
+    service->started = service->working = false;
     service->linger_until = USEC_NEVER;
 
     if (service->state != SERVICE_RUNNING) {
@@ -88,19 +90,26 @@ static bool find_host(Core *core, ServiceRecord *service) {
 
     int r = core->effects->find_spec(core->userdata, service->spec.component, &spec);
     if (r == -ENOENT) {
-        service_bring_down(core, service, "the service has been removed or disabled");
+        static const char reason[] = "the service has been removed or disabled";
+
+        queue_launch_failed(core, service, LAUNCH_REMOVED, reason);
+        service_bring_down(core, service, reason);
         return false;
     }
     if (r < 0) {
         /* With no delay, the sweep would come back here for ever. */
-        service_died(
-            core, service,
-            &(Death){.reason = "its manifest cannot be read", .hopeless = true, .least_delay = USEC_PER_SEC});
+        service_died(core, service,
+                     &(Death){.reason = "its manifest cannot be read",
+                              .hopeless = true,
+                              .unreadable = true,
+                              .least_delay = USEC_PER_SEC});
         return false;
     }
 
-    service_set_spec(service, spec);
+    spec_set(&service->spec, spec);
     record_touch(core, service);
+    if (spec->work.enabled && (service->started || service->starts))
+        jobs_from_starts(core, service);
     ProcessRecord *process = process_for(core, service);
     if (process)
         service_set_process(core, service, process);

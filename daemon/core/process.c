@@ -8,7 +8,7 @@ const char *exit_cause_name(ExitCause cause) {
     static const char *const names[EXIT_CAUSES] = {
         [EXIT_BY_ITSELF] = "exit",        [EXIT_LAUNCH_FAILED] = "launch-failed", [EXIT_OVERRUN] = "overrun",
         [EXIT_LOW_MEMORY] = "low-memory", [EXIT_FORCE_STOP] = "force-stop",       [EXIT_UNUSED] = "unused",
-        [EXIT_SHUTDOWN] = "shutdown",
+        [EXIT_SHUTDOWN] = "shutdown",     [EXIT_JOB_FAILED] = "job-failed",
     };
 
     return names[cause];
@@ -266,8 +266,10 @@ void process_seen_on_bus(Core *core, ProcessRecord *process) {
 void processes_resume(Core *core) {
     LIST_EACH(all, process, core->processes) {
         if (process->identity.pid != 0) {
-            LIST_EACH(process, service, process->services)
+            LIST_EACH(process, service, process->services) {
                 foreground_resume(core, service);
+                attempts_resume(core, service);
+            }
             if (process->state == PROCESS_RUNNING)
                 callbacks_set_deadline(core, process);
             continue;
@@ -313,6 +315,7 @@ void core_host_attached(Core *core, uint64_t process_id, int32_t pid) {
 
     LIST_EACH(process, service, process->services) {
         LIST_ADD(unsettled, core->unsettled_services, service);
+        attempts_tell_again(core, service);
         TABLE_EACH(binding, service->bindings)
             binding_announce(core, binding);
     }

@@ -8,13 +8,21 @@
 #define IDS_SKIPPED 1000000
 
 static const RecordType *const types[RECORD_KINDS] = {
-    [RECORD_EPOCH] = &epoch_type,           [RECORD_INTENT] = &intent_type,
-    [RECORD_PROCESS] = &process_type,       [RECORD_CLIENT] = &client_type,
-    [RECORD_SERVICE] = &service_type,       [RECORD_START] = &start_type,
-    [RECORD_BINDING] = &binding_type,       [RECORD_SLOT] = &slot_type,
-    [RECORD_CONNECTION] = &connection_type, [RECORD_CALLBACK] = &callback_type,
-    [RECORD_SIGNAL] = &signal_type,         [RECORD_HISTORY] = &history_type,
+    [RECORD_EPOCH] = &epoch_type,
+    [RECORD_INTENT] = &intent_type,
+    [RECORD_PROCESS] = &process_type,
+    [RECORD_CLIENT] = &client_type,
+    [RECORD_SERVICE] = &service_type,
+    [RECORD_START] = &start_type,
+    [RECORD_BINDING] = &binding_type,
+    [RECORD_SLOT] = &slot_type,
+    [RECORD_CONNECTION] = &connection_type,
+    [RECORD_CALLBACK] = &callback_type,
+    [RECORD_SIGNAL] = &signal_type,
+    [RECORD_HISTORY] = &history_type,
     [RECORD_AUTOSTART] = &autostart_type,
+    [RECORD_QUEUE] = &queue_type,
+    [RECORD_JOB] = &job_type,
 };
 
 static bool has_field(const Fields *fields) {
@@ -74,6 +82,7 @@ static void epoch_describe(void *record, Fields *fields) {
 
     FIELD_NUMBER(fields, epoch->last_id);
     field_text(fields, &epoch->bus_id);
+    FIELD_NUMBER(fields, epoch->first_job_id);
 }
 
 static bool epoch_link(Core *core, void *record) {

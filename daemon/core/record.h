@@ -37,6 +37,8 @@ typedef enum RecordKind {
     RECORD_SIGNAL,
     RECORD_HISTORY,
     RECORD_AUTOSTART,
+    RECORD_QUEUE,
+    RECORD_JOB,
     RECORD_KINDS,
 } RecordKind;
 

@@ -8,6 +8,7 @@
  *   ServiceRecord ─ IntentBindRecord ─ AppBindRecord ─┘
  *     │     └─ StartRecord
  *   ProcessRecord ─ CallbackRecord
+ *   QueueRecord ─ JobRecord, which are in job-records.h
  *
  * In each, the lasting fields come first and the derived ones after a blank line. Times are microseconds on a
  * clock that runs on across restarts of the daemon.
@@ -25,6 +26,7 @@ typedef struct ClientRecord ClientRecord;
 typedef struct ConnectionRecord ConnectionRecord;
 typedef struct HistoryRecord HistoryRecord;
 typedef struct IntentBindRecord IntentBindRecord;
+typedef struct JobRecord JobRecord;
 typedef struct Loan Loan;
 typedef struct ProcessRecord ProcessRecord;
 typedef struct ServiceConnection ServiceConnection;
@@ -39,6 +41,7 @@ typedef enum StartMode {
     START_STICKY,
     START_NOT_STICKY,
     START_REDELIVER_INTENT,
+    START_JOB, /* the host will say when the job has ended; never a service's mode */
 } StartMode;
 
 enum {
@@ -85,6 +88,7 @@ typedef enum ExitCause {
     EXIT_FORCE_STOP,
     EXIT_UNUSED, /* ended while it held no service */
     EXIT_SHUTDOWN,
+    EXIT_JOB_FAILED, /* no exit, but an attempt that failed within its host */
     EXIT_CAUSES,
 } ExitCause;
 
@@ -180,6 +184,9 @@ struct CallbackRecord {
     uint32_t start_id;
     uint32_t flags;
     uint64_t timeout;
+    uint64_t job_id; /* if the start is a job */
+    uint32_t attempt;
+    uint32_t workers;
 
     LIST_LINKS(CallbackRecord, process);
 };
@@ -219,11 +226,13 @@ struct ServiceRecord {
     uint32_t notification_id;  /* 0 for none */
     Buffer notification;       /* opaque */
     uint32_t last_returned_id; /* the highest of a start that returned a mode */
+    bool working;              /* its queue needs it */
 
     char *key;
     StartRecord *starts; /* that have not returned, in order */
     StartRecord *kept;   /* that returned REDELIVER_INTENT, in order, all before those */
     Starter *starters;
+    JobRecord *jobs;            /* that it is running, oldest first */
     IntentBindRecord *bindings; /* by the intent's identity */
     Loan *loans;
     size_t connections;
@@ -250,7 +259,7 @@ struct StartRecord {
     LIST_LINKS(StartRecord, service);
 };
 
-/* How many starts of one uid wait for one service. */
+/* How many starts or jobs of one uid wait for one service. */
 struct Starter {
     uint32_t uid;
     uint64_t waiting;
@@ -411,6 +420,7 @@ struct HistoryRecord {
     int importance;
     char *output;
     char *service_key; /* as in ProcessRecord */
+    uint64_t job_id;   /* of either kind, if it is about a job */
 
     LIST_LINKS(HistoryRecord, package);
 };
@@ -435,4 +445,5 @@ typedef struct EpochRecord {
     Record record;
     uint64_t last_id;
     char *bus_id;
+    uint64_t first_job_id; /* random; 0 until a job needs it */
 } EpochRecord;

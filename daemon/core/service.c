@@ -34,6 +34,21 @@ static void spec_describe_head(ServiceSpec *spec, Fields *fields) {
 
 /* A new key of the spec goes at the end of this group. */
 static void spec_describe_more(void *spec, Fields *fields) {
+    WorkSpec *work = &((ServiceSpec *)spec)->work;
+
+    FIELD_NUMBER(fields, work->enabled);
+    FIELD_NUMBER(fields, work->takes_turns);
+    FIELD_NUMBER(fields, work->attempts);
+    FIELD_NUMBER(fields, work->workers);
+    FIELD_NUMBER(fields, work->ordered);
+    FIELD_NUMBER(fields, work->persistent);
+    FIELD_NUMBER(fields, work->conditions);
+    FIELD_NUMBER(fields, work->stop_timeout);
+}
+
+void spec_describe(void *spec, Fields *fields) {
+    spec_describe_head(spec, fields);
+    spec_describe_more(spec, fields);
 }
 
 static void service_describe(void *record, Fields *fields) {
@@ -64,6 +79,7 @@ static void service_describe(void *record, Fields *fields) {
     field_buffer(fields, &service->notification);
     FIELD_NUMBER(fields, service->last_returned_id);
     field_group(fields, spec_describe_more, &service->spec);
+    FIELD_NUMBER(fields, service->working);
 }
 
 static ServiceRecord **table_of(Core *core, const ServiceRecord *service) {
@@ -157,7 +173,7 @@ static bool service_link(Core *core, void *record) {
 static void service_unlink(Core *core, void *record) {
     ServiceRecord *service = record, **table = table_of(core, service);
 
-    assert(!service->starts && !service->kept && !service->bindings && !service->loans);
+    assert(!service->starts && !service->kept && !service->jobs && !service->bindings && !service->loans);
     service_set_incarnation(core, service, 0);
     service_set_process(core, service, NULL);
     HASH_DELETE(hh, *table, service);
@@ -171,21 +187,20 @@ static void service_unlink(Core *core, void *record) {
 
 const RecordType service_type = {sizeof(ServiceRecord), service_describe, service_link, service_unlink};
 
-void service_set_spec(ServiceRecord *service, const ServiceSpec *spec) {
-    ServiceSpec old = service->spec;
+void spec_set(ServiceSpec *spec, const ServiceSpec *model) {
+    ServiceSpec old = *spec;
 
-    service->spec = *spec;
-    service->spec.component = xstrdup(spec->component);
-    service->spec.package = xstrdup(spec->package);
-    service->spec.process = xstrdup(spec->process);
-    spec_describe_head(&old, &(Fields){});
-    spec_describe_more(&old, &(Fields){});
+    *spec = *model;
+    spec->component = xstrdup(model->component);
+    spec->package = xstrdup(model->package);
+    spec->process = xstrdup(model->process);
+    spec_describe(&old, &(Fields){});
 }
 
 ServiceRecord *service_new(Core *core, const ServiceSpec *spec, const char *instance, uint32_t uid) {
     ServiceRecord *service = record_new(core, RECORD_SERVICE);
 
-    service_set_spec(service, spec);
+    spec_set(&service->spec, spec);
     service->component = instance ? xasprintf("%s:%s", spec->component, instance) : xstrdup(spec->component);
     service->per_user = instance != NULL;
     service->owner = instance ? uid : 0;
@@ -224,6 +239,7 @@ ServiceRecord *service_of_request(const Core *core, uint64_t process, uint64_t i
 void service_changed(Core *core, ServiceRecord *service) {
     record_touch(core, service);
     LIST_ADD(unsettled, core->unsettled_services, service);
+    queue_service_changed(core, service);
     if (service->process)
         LIST_ADD(unranked, core->unranked, service->process);
 }

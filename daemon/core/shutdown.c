@@ -63,6 +63,8 @@ void core_shut_down(Core *core) {
     timers_set(&core->timers, &core->stop_timer, time_after(core->now, core->settings.shutdown_timeout));
     LIST_EACH(all, process, core->processes)
         process_changed(core, process);
+    TABLE_EACH(queue, core->queues)
+        queue_changed(core, queue);
 }
 
 bool core_is_down(const Core *core) {

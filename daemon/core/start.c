@@ -1,26 +1,17 @@
 /* Starts: their ids, their delivery, what a death does to them, and stopping. */
 
-#include <inttypes.h>
-
 #include "daemon/core/internal.h"
 
 #define ATTEMPTS_MAX 3
 #define REDELIVERIES_MAX 6
 
 /* Ids may have wrapped around. */
-static bool is_before(uint32_t a, uint32_t b) {
+bool start_is_before(uint32_t a, uint32_t b) {
     return (int32_t)(a - b) < 0;
 }
 
 static bool covers(uint32_t start_id, const StartRecord *start) {
-    return start && !is_before(start_id, start->start_id);
-}
-
-static Starter *starter_find(const ServiceRecord *service, uint32_t uid) {
-    LIST_EACH(service, starter, service->starters)
-        if (starter->uid == uid)
-            return starter;
-    return NULL;
+    return start && !start_is_before(start_id, start->start_id);
 }
 
 static void start_enqueue(StartRecord *start) {
@@ -31,16 +22,8 @@ static void start_enqueue(StartRecord *start) {
         return;
     }
     LIST_ADD(service, service->starts, start);
-    if (!start->intent)
-        return;
-
-    Starter *starter = starter_find(service, start->intent->uid);
-    if (!starter) {
-        starter = NEW(Starter);
-        starter->uid = start->intent->uid;
-        LIST_ADD(service, service->starters, starter);
-    }
-    starter->waiting++;
+    if (start->intent)
+        starters_count(&service->starters, start->intent->uid, 1);
 }
 
 static void start_dequeue(StartRecord *start) {
@@ -51,12 +34,8 @@ static void start_dequeue(StartRecord *start) {
         return;
     }
     LIST_DROP(service, service->starts, start);
-
-    Starter *starter = start->intent ? starter_find(service, start->intent->uid) : NULL;
-    if (starter && --starter->waiting == 0) {
-        LIST_DROP(service, service->starters, starter);
-        free(starter);
-    }
+    if (start->intent)
+        starters_count(&service->starters, start->intent->uid, -1);
 }
 
 /* Moves it to the end of the kept starts, or of the waiting ones. */
@@ -131,17 +110,10 @@ static void start_send(Core *core, const StartRecord *start) {
 const StartRecord *core_start(Core *core, uint32_t uid, const ServiceSpec *spec, IntentData *data,
                               bool foreground, Refusal *refusal) {
     ServiceRecord *service = core_find_service(core, spec->component, NULL, 0);
-    const Starter *starter = service ? starter_find(service, uid) : NULL;
-    uint64_t limit = core->settings.limits.waiting_starts;
 
-    if (!core_accepts_requests(core, refusal))
+    if (!core_accepts_requests(core, refusal) ||
+        !starters_admit(core, service ? service->starters : NULL, uid, spec->component, refusal))
         return NULL;
-    if ((starter ? starter->waiting : 0) >= limit) {
-        refuse(refusal, REFUSAL_LIMIT,
-               "User %" PRIu32 " is at the limit of %" PRIu64 " starts waiting for %s", uid, limit,
-               spec->component);
-        return NULL;
-    }
 
     /* Saving the intent first shows that the start can be saved, while it can still be refused. */
     buffer_deinit(&data->identity);
@@ -190,7 +162,8 @@ static void start_give_up(Core *core, StartRecord *start, const char *reason) {
 StartRecord *start_of_callback(const ServiceRecord *service, const CallbackRecord *callback) {
     StartRecord *start = service->starts;
 
-    if (!callback || callback->kind != CALLBACK_START || callback->incarnation != service->incarnation)
+    if (!callback || callback->kind != CALLBACK_START || callback->job_id ||
+        callback->incarnation != service->incarnation)
         return NULL;
     return start && start->start_id == callback->start_id ? start : NULL;
 }
@@ -210,7 +183,7 @@ void start_answered(Core *core, ServiceRecord *service, const CallbackRecord *ca
     }
 
     service->mode = answer->mode;
-    if (is_before(service->last_returned_id, callback->start_id))
+    if (start_is_before(service->last_returned_id, callback->start_id))
         service->last_returned_id = callback->start_id;
     record_touch(core, service);
     if (!start)
@@ -310,6 +283,8 @@ bool core_stop_self(Core *core, uint64_t process_id, uint64_t incarnation, uint3
     if (!service)
         return false;
 
+    attempts_covered(core, service, start_id);
+
     /* One that the shutdown is destroying cannot stop any more, but it can still finish its starts. */
     if (start_id == 0 || start_id == service->last_start_id) {
         service_stop(core, service, "StopSelf");
@@ -331,7 +306,8 @@ bool core_stop_self(Core *core, uint64_t process_id, uint64_t incarnation, uint3
 
     /* If all later starts were given up, no StopSelf will ever name the last id. */
     if (!service->started || service->starts || service->kept ||
-        is_before(start_id, service->last_returned_id) || !is_before(start_id, service->last_start_id))
+        start_is_before(start_id, service->last_returned_id) ||
+        !start_is_before(start_id, service->last_start_id))
         return false;
     service_stop(core, service, "StopSelf");
     return true;

@@ -38,8 +38,61 @@ void usage_add(Core *core, uint32_t uid, int64_t bytes, int binds, int instances
     }
 }
 
-static int64_t intent_cost(const Buffer *identity, const Buffer *content) {
-    return (int64_t)(identity->size + content->size + INTENT_OVERHEAD);
+static Starter *starter_find(const Starter *starters, uint32_t uid) {
+    LIST_EACH(service, starter, starters)
+        if (starter->uid == uid)
+            return (Starter *)starter;
+    return NULL;
+}
+
+void starters_count(Starter **starters, uint32_t uid, int change) {
+    Starter *starter = starter_find(*starters, uid);
+
+    assert(starter || change > 0);
+    if (!starter) {
+        starter = NEW(Starter);
+        starter->uid = uid;
+        LIST_ADD(service, *starters, starter);
+    }
+    starter->waiting += (uint64_t)(int64_t)change;
+    if (starter->waiting == 0) {
+        LIST_DROP(service, *starters, starter);
+        free(starter);
+    }
+}
+
+bool starters_admit(const Core *core, const Starter *starters, uint32_t uid, const char *component,
+                    Refusal *refusal) {
+    const Starter *starter = starter_find(starters, uid);
+    uint64_t limit = core->settings.limits.waiting_starts;
+
+    return (starter ? starter->waiting : 0) < limit ||
+           refuse(refusal, REFUSAL_LIMIT,
+                  "User %" PRIu32 " is at the limit of %" PRIu64 " starts waiting for %s", uid, limit,
+                  component);
+}
+
+static bool has_room(Core *core, uint32_t uid, uint64_t bytes, Refusal *refusal) {
+    uint64_t limit = core->settings.limits.user_bytes, wanted = usage_of(core, uid).bytes + bytes;
+
+    return uid == 0 || wanted <= limit || jobs_make_room(core, uid, wanted - limit) ||
+           refuse(refusal, REFUSAL_LIMIT,
+                  "User %" PRIu32 " is at the limit of %" PRIu64 " bytes of stored intents", uid, limit);
+}
+
+bool core_charge(Core *core, uint32_t uid, uint64_t bytes, Refusal *refusal) {
+    if (!has_room(core, uid, bytes, refusal))
+        return false;
+    usage_add(core, uid, (int64_t)bytes, 0, 0);
+    return true;
+}
+
+void core_refund(Core *core, uint32_t uid, uint64_t bytes) {
+    usage_add(core, uid, -(int64_t)bytes, 0, 0);
+}
+
+int64_t intent_cost(const Intent *intent) {
+    return (int64_t)(intent->identity.size + intent->content.size + INTENT_OVERHEAD);
 }
 
 static void intent_describe(void *record, Fields *fields) {
@@ -53,14 +106,14 @@ static void intent_describe(void *record, Fields *fields) {
 static bool intent_link(Core *core, void *record) {
     Intent *intent = record;
 
-    usage_add(core, intent->uid, intent_cost(&intent->identity, &intent->content), 0, 0);
+    usage_add(core, intent->uid, intent_cost(intent), 0, 0);
     return true;
 }
 
 static void intent_unlink(Core *core, void *record) {
     Intent *intent = record;
 
-    usage_add(core, intent->uid, -intent_cost(&intent->identity, &intent->content), 0, 0);
+    usage_add(core, intent->uid, -intent_cost(intent), 0, 0);
 }
 
 const RecordType intent_type = {sizeof(Intent), intent_describe, intent_link, intent_unlink};
@@ -74,15 +127,12 @@ static Buffer buffer_take(Buffer *buffer) {
 }
 
 Intent *intent_new(Core *core, uint32_t uid, IntentData *data, Refusal *refusal) {
-    uint64_t limit = core->settings.limits.user_bytes;
+    int64_t cost = intent_cost(&(Intent){.identity = data->identity, .content = data->content});
 
-    if (uid != 0 &&
-        usage_of(core, uid).bytes + (uint64_t)intent_cost(&data->identity, &data->content) > limit) {
-        refuse(refusal, REFUSAL_LIMIT,
-               "User %" PRIu32 " is at the limit of %" PRIu64 " bytes of stored intents", uid, limit);
-        return NULL;
-    }
+    return has_room(core, uid, (uint64_t)cost, refusal) ? intent_adopt(core, uid, data) : NULL;
+}
 
+Intent *intent_adopt(Core *core, uint32_t uid, IntentData *data) {
     Intent *intent = record_new(core, RECORD_INTENT);
     intent->uid = uid;
     intent->identity = buffer_take(&data->identity);
