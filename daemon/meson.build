@@ -12,6 +12,7 @@ subdir('bus')
 
 activityd = executable(
   'activityd',
+  'background.c',
   'effects.c',
   'low-memory.c',
   'main.c',

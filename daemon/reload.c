@@ -1,10 +1,8 @@
 #include "daemon/reload.h"
 
 #include <errno.h>
-#include <pthread.h>
-#include <sys/eventfd.h>
-#include <unistd.h>
 
+#include "daemon/background.h"
 #include "daemon/log.h"
 
 typedef struct Waiter {
@@ -14,21 +12,18 @@ typedef struct Waiter {
 
 struct Reloader {
     Manager *manager;
-    sd_event_source *source;
-    int done; /* an eventfd that the thread writes */
-    pthread_t thread;
-    Waiter *served; /* by the running thread; NULL if there is none */
+    Background reader;
+    Registry *registry; /* what it has read */
+    Waiter *served;     /* by the running thread; NULL if there is none */
     Waiter *waiting;
 };
 
-static void *read_packages(void *userdata) {
-    const Reloader *reloader = userdata;
+static void read_packages(void *userdata) {
+    Reloader *reloader = userdata;
     const Manager *manager = reloader->manager;
-    Registry *registry = registry_load(manager->options->package_dirs, manager->options->system,
-                                       manager->config->manifest_bytes);
 
-    eventfd_write(reloader->done, 1);
-    return registry;
+    reloader->registry = registry_load(manager->options->package_dirs, manager->options->system,
+                                       manager->config->manifest_bytes);
 }
 
 static void answer(Waiter **queue, int error) {
@@ -47,7 +42,7 @@ static void begin(Reloader *reloader) {
     if (reloader->served || !reloader->waiting)
         return;
 
-    int error = pthread_create(&reloader->thread, NULL, read_packages, reloader);
+    int error = -background_start(&reloader->reader);
     if (error) {
         log_error("Cannot start a thread to read the packages: %s", strerror(error));
         answer(&reloader->waiting, error);
@@ -55,23 +50,12 @@ static void begin(Reloader *reloader) {
     reloader->served = TAKE(reloader->waiting);
 }
 
-static Registry *join(Reloader *reloader) {
-    void *registry = NULL;
-
-    pthread_join(reloader->thread, &registry);
-    return registry;
-}
-
-static int on_done(sd_event_source *source, int fd, uint32_t events, void *userdata) {
+static void on_read(void *userdata) {
     Reloader *reloader = userdata;
-    eventfd_t count;
 
-    if (eventfd_read(fd, &count) < 0)
-        return 0;
-    manager_set_registry(reloader->manager, join(reloader));
+    manager_set_registry(reloader->manager, TAKE(reloader->registry));
     answer(&reloader->served, 0);
     begin(reloader);
-    return 0;
 }
 
 void reloader_request(Reloader *reloader, sd_bus_message *call) {
@@ -86,10 +70,8 @@ int reloader_new(Manager *manager, Reloader **ret) {
     Reloader *reloader = NEW(Reloader);
 
     reloader->manager = manager;
-    reloader->done = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    int r = reloader->done < 0 ? -errno
-                               : sd_event_add_io(manager->event, &reloader->source, reloader->done, EPOLLIN,
-                                                 on_done, reloader);
+    reloader->reader = (Background){.run = read_packages, .done = on_read, .userdata = reloader};
+    int r = background_init(&reloader->reader, manager->event);
     if (r < 0) {
         log_error("Cannot prepare for reloads: %s", strerror(-r));
         reloader_free(reloader);
@@ -103,13 +85,10 @@ Reloader *reloader_free(Reloader *reloader) {
     if (!reloader)
         return NULL;
 
-    if (reloader->served)
-        registry_free(join(reloader));
+    background_deinit(&reloader->reader);
+    registry_free(reloader->registry);
     answer(&reloader->served, ECANCELED);
     answer(&reloader->waiting, ECANCELED);
-    sd_event_source_disable_unref(reloader->source);
-    if (reloader->done >= 0)
-        close(reloader->done);
     free(reloader);
     return NULL;
 }

@@ -24,7 +24,7 @@ static bool is_cacheable(const ProcessRecord *process) {
 static void cache_enter(Core *core, ProcessRecord *process) {
     assert(is_cacheable(process) && process->cached_at != 0);
     LIST_ADD(cached, core->cached, process);
-    timers_set(&core->timers, &process->timer, time_after(core->now, core->settings.freeze_after));
+    timers_set(&core->timers, &process->timer, usec_add(core->now, core->settings.freeze_after));
 }
 
 /* Only when one enters. One that leaves does so for a request, and the order of the rest still holds. */
@@ -81,7 +81,7 @@ void process_settle(Core *core, ProcessRecord *process) {
     if (is_cacheable(process) && !process->cached_at) {
         /* Strictly rising, so that the order can be rebuilt from it. */
         uint64_t newest = core->cached ? core->cached->cached_prev->cached_at : 0;
-        process->cached_at = newest < core->now ? core->now : time_after(newest, 1);
+        process->cached_at = newest < core->now ? core->now : usec_add(newest, 1);
         record_touch(core, process);
         LIST_ADD(unranked, core->unranked, process);
         cache_enter(core, process);

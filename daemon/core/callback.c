@@ -78,7 +78,7 @@ void callbacks_set_deadline(Core *core, ProcessRecord *process) {
     const CallbackRecord *callback = process->callbacks;
 
     timers_set(&core->timers, &process->timer,
-               callback ? time_after(core->now, callback->timeout) : USEC_NEVER);
+               callback ? usec_add(core->now, callback->timeout) : USEC_NEVER);
 }
 
 /* The oldest callback has become the running one, or there is none. */

@@ -54,7 +54,7 @@ void service_died(Core *core, ServiceRecord *service, const Death *death) {
         return;
     }
 
-    if (service->up_since && core->now >= time_after(service->up_since, service->spec.restart_reset))
+    if (service->up_since && core->now >= usec_add(service->up_since, service->spec.restart_reset))
         service->deaths = 0;
 
     /* A job that takes its host down waits by itself, and the others do not wait with it. */
@@ -79,7 +79,7 @@ void service_died(Core *core, ServiceRecord *service, const Death *death) {
         abandon(core, service, death->reason);
     } else {
         uint64_t delay = by_job ? 0 : restart_delay(&service->spec, service->deaths);
-        service->restart_at = time_after(core->now, delay > death->least_delay ? delay : death->least_delay);
+        service->restart_at = usec_add(core->now, delay > death->least_delay ? delay : death->least_delay);
         service_set_state(core, service, SERVICE_RESTARTING);
     }
 }

@@ -8,7 +8,7 @@
 void foreground_expect(Core *core, ServiceRecord *service) {
     if (service->foreground || service->foreground_deadline != USEC_NEVER)
         return;
-    service->foreground_deadline = time_after(core->now, service->spec.foreground_timeout);
+    service->foreground_deadline = usec_add(core->now, service->spec.foreground_timeout);
     service_changed(core, service);
 }
 

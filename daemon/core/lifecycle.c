@@ -23,7 +23,7 @@ void service_requested(Core *core, ServiceRecord *service) {
 void service_lost_auto(Core *core, ServiceRecord *service) {
     if (service->state == SERVICE_RUNNING && !service->started && service->spec.linger > 0) {
         /* USEC_NEVER would mean that it does not linger. */
-        uint64_t until = time_after(core->now, service->spec.linger);
+        uint64_t until = usec_add(core->now, service->spec.linger);
         service->linger_until = until == USEC_NEVER ? until - 1 : until;
     }
     service_changed(core, service);
@@ -131,7 +131,7 @@ static void settle_running(Core *core, ServiceRecord *service, const char *unnee
         return;
     }
 
-    uint64_t idle_at = time_after(service->last_request, core->settings.idle_after);
+    uint64_t idle_at = usec_add(service->last_request, core->settings.idle_after);
     if (!service->idle && idle_at <= core->now) {
         service->idle = true;
         service_changed(core, service);

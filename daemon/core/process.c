@@ -78,7 +78,7 @@ void process_await_link(Core *core, ProcessRecord *process) {
 
     const ServiceRecord *service = service_with_waiting_client(process);
     if (service)
-        timers_set(&core->timers, &process->timer, time_after(core->now, service->spec.timeout));
+        timers_set(&core->timers, &process->timer, usec_add(core->now, service->spec.timeout));
 }
 
 static void process_expire(Core *core, Timer *timer) {
@@ -146,7 +146,7 @@ static bool process_link(Core *core, void *record) {
 
     process->timer.expire = process_expire;
     if (process->state == PROCESS_LAUNCHING)
-        timers_set(&core->timers, &process->timer, time_after(core->now, core->settings.attach_timeout));
+        timers_set(&core->timers, &process->timer, usec_add(core->now, core->settings.attach_timeout));
     process->ordered.launch = process->identity.pid != 0;
     process->ordered.importance = process->ordered.cpu = -1;
     process_changed(core, process);

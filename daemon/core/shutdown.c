@@ -60,7 +60,7 @@ void core_shut_down(Core *core) {
 
     core->stopping = true;
     core->stop_timer.expire = deadline_passed;
-    timers_set(&core->timers, &core->stop_timer, time_after(core->now, core->settings.shutdown_timeout));
+    timers_set(&core->timers, &core->stop_timer, usec_add(core->now, core->settings.shutdown_timeout));
     LIST_EACH(all, process, core->processes)
         process_changed(core, process);
     TABLE_EACH(queue, core->queues)

@@ -27,8 +27,3 @@ void timers_set(Timers *timers, Timer *timer, uint64_t deadline);
 
 /* The earliest, or NULL. */
 Timer *timers_first(const Timers *timers);
-
-/* A sum that stays at USEC_NEVER. */
-static inline uint64_t time_after(uint64_t time, uint64_t span) {
-    return span > UINT64_MAX - time ? UINT64_MAX : time + span;
-}

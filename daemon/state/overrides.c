@@ -2,14 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <stdio.h>
-#include <sys/eventfd.h>
 #include <unistd.h>
 #include <uthash.h>
 
 #include "common/base/buffer.h"
 #include "common/base/list.h"
+#include "daemon/background.h"
 #include "daemon/log.h"
 #include "daemon/state/directory.h"
 
@@ -32,10 +31,7 @@ struct Overrides {
     Entry *entries;
     Entry *changes;
 
-    sd_event_source *source;
-    int finished; /* an eventfd that the thread writes */
-    bool writing; /* the first change; text and result are the thread's meanwhile */
-    pthread_t thread;
+    Background writer; /* of the first change; text and result are its own meanwhile */
     Buffer text;
     int result;
 };
@@ -139,7 +135,7 @@ static int replace_file(int directory, const Buffer *text) {
     return r;
 }
 
-static void *write_file(void *userdata) {
+static void write_file(void *userdata) {
     Overrides *overrides = userdata;
     _free_ char *error = NULL;
 
@@ -149,8 +145,6 @@ static void *write_file(void *userdata) {
         close(directory);
     else
         log_error("%s", error);
-    eventfd_write(overrides->finished, 1);
-    return NULL;
 }
 
 static void put_line(Buffer *text, const Entry *entry) {
@@ -171,7 +165,7 @@ static void end_change(Overrides *overrides, int result) {
 }
 
 static void begin(Overrides *overrides) {
-    while (overrides->changes && !overrides->writing) {
+    while (overrides->changes && !overrides->writer.running) {
         overrides->text.size = 0;
         buffer_put(&overrides->text, HEADER, strlen(HEADER));
         TABLE_EACH(entry, overrides->entries)
@@ -179,28 +173,17 @@ static void begin(Overrides *overrides) {
                 put_line(&overrides->text, entry);
         put_line(&overrides->text, overrides->changes);
 
-        int error = pthread_create(&overrides->thread, NULL, write_file, overrides);
-        if (error)
-            end_change(overrides, -error);
-        else
-            overrides->writing = true;
+        int r = background_start(&overrides->writer);
+        if (r < 0)
+            end_change(overrides, r);
     }
 }
 
-static void finish(Overrides *overrides) {
-    pthread_join(overrides->thread, NULL);
-    overrides->writing = false;
+static void on_written(void *userdata) {
+    Overrides *overrides = userdata;
+
     end_change(overrides, overrides->result);
-}
-
-static int on_finished(sd_event_source *source, int fd, uint32_t events, void *userdata) {
-    eventfd_t count;
-
-    if (eventfd_read(fd, &count) == 0) {
-        finish(userdata);
-        begin(userdata);
-    }
-    return 0;
+    begin(overrides);
 }
 
 void overrides_set(Overrides *overrides, const char *component, Override value, OverrideDone done,
@@ -217,10 +200,8 @@ int overrides_new(sd_event *event, const char *directory, Overrides **ret) {
     Overrides *overrides = NEW(Overrides);
 
     overrides->directory = xstrdup(directory);
-    overrides->finished = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    int r = overrides->finished < 0 ? -errno
-                                    : sd_event_add_io(event, &overrides->source, overrides->finished, EPOLLIN,
-                                                      on_finished, overrides);
+    overrides->writer = (Background){.run = write_file, .done = on_written, .userdata = overrides};
+    int r = background_init(&overrides->writer, event);
     if (r < 0) {
         log_error("Cannot prepare to write %s/" FILE_NAME ": %s", directory, strerror(-r));
         overrides_free(overrides);
@@ -235,15 +216,12 @@ Overrides *overrides_free(Overrides *overrides) {
     if (!overrides)
         return NULL;
 
-    if (overrides->writing)
-        finish(overrides);
+    if (background_deinit(&overrides->writer))
+        end_change(overrides, overrides->result);
     while (overrides->changes)
         end_change(overrides, -ECANCELED);
     TABLE_EACH(entry, overrides->entries)
         drop(overrides, entry);
-    sd_event_source_disable_unref(overrides->source);
-    if (overrides->finished >= 0)
-        close(overrides->finished);
     buffer_deinit(&overrides->text);
     free(overrides->directory);
     free(overrides);
