@@ -9,6 +9,7 @@
 #include "daemon/bus/endpoint.h"
 #include "daemon/bus/host-calls.h"
 #include "daemon/bus/host-socket.h"
+#include "daemon/bus/jobs.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/operator/operator.h"
 #include "daemon/log.h"
@@ -115,14 +116,28 @@ static void send_signal(void *userdata, const SignalRecord *record) {
     bus_send_signal(manager->bus, record);
 }
 
+static void stop_job(void *userdata, const JobRecord *job) {
+    host_call_stop_job(userdata, job);
+}
+
+static void job_changed(void *userdata, const JobRecord *job) {
+    Manager *manager = userdata;
+
+    job_watches_tell(manager->bus, job);
+}
+
 static void log_event(const Event *event) {
     const LogSubject subject = {event->package, event->component, event->process};
     bool routine = event->cause == EXIT_UNUSED || event->cause == EXIT_SHUTDOWN;
 
     switch (event->kind) {
     case EVENT_START_GIVEN_UP:
-        log_about(LOG_WARNING, &subject, "%s: start %" PRIu32 " was given up: %s", event->component,
-                  event->start_id, event->text);
+        if (event->job_id)
+            log_about(LOG_WARNING, &subject, "%s: job %s has failed, so start %" PRIu32 " was given up: %s",
+                      event->component, job_id_format(event->job_id).text, event->start_id, event->text);
+        else
+            log_about(LOG_WARNING, &subject, "%s: start %" PRIu32 " was given up: %s", event->component,
+                      event->start_id, event->text);
         break;
     case EVENT_FAILED:
         log_about(LOG_WARNING, &subject, "%s: %s", event->component, event->text);
@@ -167,6 +182,8 @@ const CoreEffects manager_effects = {
     .admit = admit,
     .verify = verify,
     .signal = send_signal,
+    .stop_job = stop_job,
+    .job_changed = job_changed,
     .event = on_event,
 };
 

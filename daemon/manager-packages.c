@@ -4,6 +4,7 @@
 
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/operator/operator.h"
+#include "daemon/core/jobs.h"
 #include "daemon/log.h"
 #include "daemon/manager.h"
 
@@ -76,10 +77,10 @@ void manager_autostart(Manager *manager) {
 
 void manager_apply_enabled(Manager *manager, const ServiceInfo *service) {
     if (manager_service_enabled(manager, service)) {
+        core_refresh_queues(manager_core(manager));
         manager_autostart(manager);
     } else {
-        core_stop(manager_core(manager), service->spec.component);
-        core_autostart_forget(manager->core, service->spec.component);
+        core_autostart_forget(manager_core(manager), service->spec.component);
     }
 }
 
@@ -99,6 +100,7 @@ void manager_adopt_registry(Manager *manager, Registry *registry) {
     launcher_set_packages(manager->launcher, registry);
     registry_free(manager->registry);
     manager->registry = registry;
+    manager_prepare_jobs(manager);
 }
 
 void manager_set_registry(Manager *manager, Registry *registry) {

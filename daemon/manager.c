@@ -10,6 +10,8 @@
 #include "common/base/fd.h"
 #include "daemon/bus/bus.h"
 #include "daemon/bus/host-socket.h"
+#include "daemon/conditions/conditions.h"
+#include "daemon/jobs/job-store.h"
 #include "daemon/log.h"
 #include "daemon/low-memory.h"
 #include "daemon/reload.h"
@@ -20,6 +22,7 @@
 
 Core *manager_core(Manager *manager) {
     core_set_time(manager->core, clock_usec(CLOCK_MONOTONIC));
+    manager->core->wall_time = clock_usec(CLOCK_REALTIME);
     return manager->core;
 }
 
@@ -49,7 +52,8 @@ void manager_announce(Manager *manager) {
         deadline = core->now + SAVE_RETRY;
     sd_event_source_set_time(manager->timer, deadline);
 
-    if (core_is_down(core)) {
+    job_store_poke(manager->jobs);
+    if (core_is_down(core) && job_store_is_idle(manager->jobs)) {
         launcher_stop(manager->launcher);
         bus_leave(manager->bus);
     }
@@ -304,6 +308,8 @@ Manager *manager_free(Manager *manager) {
         return NULL;
 
     overrides_free(manager->overrides);
+    job_store_free(manager->jobs);
+    conditions_free(manager->conditions);
     manager->core = core_free(manager->core);
     low_memory_free(manager->low_memory);
     reloader_free(manager->reloader);

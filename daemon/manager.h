@@ -18,7 +18,9 @@
 #include "daemon/state/store.h"
 
 typedef struct Bus Bus;
+typedef struct Conditions Conditions;
 typedef struct HostSocket HostSocket;
+typedef struct JobStore JobStore;
 typedef struct LowMemory LowMemory;
 typedef struct Reloader Reloader;
 
@@ -35,6 +37,8 @@ typedef struct Manager {
     Core *core;
     Store *store;
     Overrides *overrides;
+    JobStore *jobs;         /* NULL until a package has persistent jobs */
+    Conditions *conditions; /* NULL until a job requires one */
     LauncherSettings launcher_settings;
     Launcher *launcher;
     LowMemory *low_memory;
@@ -73,7 +77,7 @@ int manager_reexecute(Manager *manager, char **error);
 /* manager-packages.c */
 bool manager_service_enabled(const Manager *manager, const ServiceInfo *service);
 
-/* After an override has changed: stops the service if it is disabled, or else gives it its autostart. */
+/* After an override has changed: gives the service its autostart now, or when it is next enabled. */
 void manager_apply_enabled(Manager *manager, const ServiceInfo *service);
 
 /* Whether no manifest declares it any more, as against one that may be unreadable for now. */
@@ -84,6 +88,9 @@ void manager_autostart(Manager *manager);
 /* Each takes over a newly read registry: the first, and one after a reload. */
 void manager_adopt_registry(Manager *manager, Registry *registry);
 void manager_set_registry(Manager *manager, Registry *registry);
+
+/* manager-jobs.c. For each new registry: sets up what its jobs need, and no more. */
+void manager_prepare_jobs(Manager *manager);
 
 /* effects.c */
 extern const CoreEffects manager_effects;

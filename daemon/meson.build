@@ -9,6 +9,8 @@ daemon_support = declare_dependency(
 subdir('process')
 subdir('state')
 subdir('bus')
+subdir('conditions')
+subdir('jobs')
 
 activityd = executable(
   'activityd',
@@ -16,12 +18,15 @@ activityd = executable(
   'effects.c',
   'low-memory.c',
   'main.c',
+  'manager-jobs.c',
   'manager-packages.c',
   'manager.c',
   'options.c',
   'reload.c',
   'state/overrides.c',
   bus_sources,
-  dependencies: [codec, daemon_support, registry, process, state],
+  conditions_sources,
+  jobs_sources,
+  dependencies: [codec, daemon_support, registry, process, sqlite, state, dependency('dl')],
   install: true,
 )

@@ -41,6 +41,12 @@ it has an error. Sizes are bytes, or strings such as "64M".
 *exits_per_package* (1 to 1024)
 	The length of each package's exit history. Default: 16.
 
+*finished_jobs* (1 to 1000000)
+	The most jobs of one service that are kept in each final state. Default: 1000.
+
+*finished_jobs_ms* (1 to 10^12)
+	How long a finished job is kept. Default: 604800000.
+
 *cgroups* (boolean)
 	Give each host a cgroup. If false, hosts get process groups, and are not frozen.
 	Default: true.
@@ -108,10 +114,11 @@ Without CAP_SYS_RESOURCE, the window must be a multiple of 2000.
 	The nesting of one intent. Default: 16.
 
 *name_bytes* (1 to 64K bytes)
-	The name of a connection or an instance, or a label. Default: 255.
+	The name of a connection or an instance, a label, or a job's key. Default: 255.
 
 *waiting_starts* (1 to 2^32-1)
-	The starts of one uid that wait for one service. Default: 10000.
+	The starts of one uid that wait for one service, not counting persistent jobs.
+	Default: 10000.
 
 *client_binds* (1 to 2^32-1)
 	The binds of one client. Default: 4096.
@@ -124,6 +131,9 @@ Without CAP_SYS_RESOURCE, the window must be a multiple of 2000.
 
 *user_instances* (0 to 2^32-1)
 	The isolated instances of one uid other than root. Default: 64.
+
+*user_disk_bytes* (1 to 2^53-1 bytes)
+	The persistent jobs of one uid other than root. Default: 256M.
 
 *manifest_bytes* (1 to 1G bytes)
 	One manifest. A larger one is not loaded. Default: 4M.

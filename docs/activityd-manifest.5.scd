@@ -129,8 +129,8 @@ intent as JSON on its standard input.
 	*org.example.Name*.
 
 *stop_timeout_ms* (0 to 10^12)
-	The time from SIGTERM to SIGKILL. Keep it below the service's *timeout_ms*. For the
-	runtime *program*. Default: 5000.
+	How long a program or a job has to stop before it is killed. For a program, keep it
+	below the service's *timeout_ms*. Default: 5000.
 ; end of keys
 
 If the first item of *command* has no slash, it is a file beside the manifest, or else
@@ -219,14 +219,18 @@ These are package keys too. One that cannot be applied fails the launch.
 	How long it stays after its last AUTO_CREATE connection. Default: 0.
 
 *timeout_ms* (1 to 10^12, or *"infinity"*)
-	The deadline of one callback. A job's command has none unless this is set. Default:
-	20000.
+	The deadline of one callback, and of one attempt at a job. A job has none unless
+	this is set. Default: 20000.
 
 *foreground_timeout_ms* (1 to 10^12)
 	The deadline for StartForeground after a foreground start. Default: 10000.
 
 *restart* (object)
-	The wait after its host's death.
+	The wait after its host's death, or after a job's failed attempt.
+
+*work* (object)
+	Makes each start a job, and says how jobs are run. For the runtime *native*,
+	*python*, *exec* or *job*.
 ; end of keys
 
 *restart* has these keys:
@@ -243,6 +247,26 @@ These are package keys too. One that cannot be applied fails the launch.
 
 *limit* (1 to 2^32-1)
 	Give up after so many deaths in a row. Default: none.
+; end of keys
+
+*work* has these keys:
+
+; keys: manifest.services.work
+*attempts* (1 to 2^31-1, or *"infinity"*)
+	How often a job is tried before it has failed. Default: 3.
+
+*workers* (1 to 256)
+	How many jobs run at once. Default: 1.
+
+*ordered* (boolean)
+	A job that waits for its next attempt holds up the jobs behind it. It needs a
+	single worker. Default: true.
+
+*persistent* (boolean)
+	Jobs are kept on the disk, and so outlive a reboot. Default: false.
+
+*requires* (array of *network*, *unmetered_network* or *mains_power*)
+	What a job waits for, and is stopped without. Default: none.
 ; end of keys
 
 # FILTERS

@@ -18,3 +18,6 @@ enum {
     START_FLAG_RETRY = 2,
     START_FLAG_NO_INTENT = 4,
 };
+
+/* The progress of a notification or a job is a percentage, or this. */
+#define PROGRESS_INDETERMINATE (-1)

@@ -20,6 +20,9 @@
 #define ERROR_NOT_CONNECTED "org.activityd.Error.NotConnected"
 #define ERROR_NOT_RECORDED "org.activityd.Error.NotRecorded"
 #define ERROR_SHUTTING_DOWN "org.activityd.Error.ShuttingDown"
+#define ERROR_NO_JOBS "org.activityd.Error.NoJobs"
+#define ERROR_NO_SUCH_JOB "org.activityd.Error.NoSuchJob"
+#define ERROR_WRONG_JOB_STATE "org.activityd.Error.WrongJobState"
 
 #define DRIVER_NAME "org.freedesktop.DBus"
 #define DRIVER_PATH "/org/freedesktop/DBus"

@@ -7,6 +7,7 @@
 #include "daemon/bus/manager-object.h"
 #include "daemon/bus/operator/operator.h"
 #include "daemon/bus/peer.h"
+#include "daemon/jobs/job-store.h"
 #include "daemon/log.h"
 
 #define RETRY_MIN (10 * USEC_PER_MSEC)
@@ -209,6 +210,7 @@ Bus *bus_free(Bus *bus) {
     operator_free(bus->op);
     sd_event_source_disable_unref(bus->retry);
     sd_event_source_disable_unref(bus->notifier);
+    sd_event_source_disable_unref(bus->catching_up);
     free(bus);
     return NULL;
 }
@@ -217,7 +219,7 @@ Bus *bus_free(Bus *bus) {
 static int on_drained(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     Bus *bus = userdata;
 
-    if ((!peers_are_waiting(bus) && bus_is_flushed(bus)) ||
+    if ((!peers_are_waiting(bus) && !job_store_owes_replies(bus->manager->jobs) && bus_is_flushed(bus)) ||
         sd_bus_call_method_async(bus->connection, NULL, DRIVER, "GetId", on_drained, bus, "") < 0)
         retry_in(bus, 0);
     return 1;

@@ -4,9 +4,11 @@
 
 #include "daemon/manager.h"
 
+typedef struct JobWatch JobWatch;
 typedef struct Operator Operator;
 typedef struct Peer Peer;
 typedef struct Verification Verification;
+typedef struct WatchedJob WatchedJob;
 
 struct Bus {
     Manager *manager;
@@ -23,6 +25,9 @@ struct Bus {
     bool has_no_figures;
     sd_event_source *reprobe;
     Verification *verifications;
+    WatchedJob *watched_jobs;
+    JobWatch *overdue_watches;
+    sd_event_source *catching_up;
 };
 
 /* Logs why it fails. If the first attempt to join fails later, the event loop exits with an error, unless

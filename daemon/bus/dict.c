@@ -44,7 +44,7 @@ int dict_next(Dict *dict, sd_bus_error *error) {
         key++;
     if (!key->name)
         return unknown_key(dict, name, error);
-    if (!streq(key->signature, signature))
+    if (key->signature && !streq(key->signature, signature))
         return error_invalid(error, "The %s \"%s\" must have the type %s, not %s", dict->what, name,
                              key->signature, signature);
 
@@ -52,7 +52,8 @@ int dict_next(Dict *dict, sd_bus_error *error) {
     if (dict->seen & (1U << dict->index))
         return error_invalid(error, "The %s \"%s\" is given twice", dict->what, name);
     dict->seen |= 1U << dict->index;
-    return sd_bus_message_enter_container(message, 'v', key->signature);
+    dict->signature = signature;
+    return sd_bus_message_enter_container(message, 'v', signature);
 }
 
 int dict_capture(Dict *dict, Capture *capture, const char *noun, sd_bus_error *error) {
@@ -60,7 +61,7 @@ int dict_capture(Dict *dict, Capture *capture, const char *noun, sd_bus_error *e
 
     /* The entry's own dictionary or array is not one of the sender's levels. */
     capture->max_depth++;
-    int r = value_capture_entry(capture, dict->message, key->name, key->signature);
+    int r = value_capture_entry(capture, dict->message, key->name, dict->signature);
     capture->max_depth--;
 
     switch (r) {

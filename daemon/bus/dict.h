@@ -12,8 +12,8 @@
 #include "daemon/bus/value.h"
 
 typedef struct DictKey {
-    const char *name; /* NULL ends the array */
-    const char *signature;
+    const char *name;      /* NULL ends the array */
+    const char *signature; /* NULL for any */
 } DictKey;
 
 typedef struct Dict {
@@ -21,7 +21,8 @@ typedef struct Dict {
     const char *what; /* for errors: what a key is */
     const DictKey *keys;
     size_t index;
-    uint32_t seen; /* a bit for each index */
+    const char *signature; /* of the present entry */
+    uint32_t seen;         /* a bit for each index */
 } Dict;
 
 /* Goes into the next entry's variant. Returns 0, and has left the array, after the last. */

@@ -39,8 +39,16 @@ int error_from_refusal(sd_bus_error *error, const Refusal *refusal) {
         [REFUSAL_LIMIT] = SD_BUS_ERROR_LIMITS_EXCEEDED, [REFUSAL_DENIED] = SD_BUS_ERROR_ACCESS_DENIED,
         [REFUSAL_NO_SERVICE] = ERROR_NO_SUCH_SERVICE,   [REFUSAL_NO_CONNECTION] = ERROR_NO_SUCH_CONNECTION,
         [REFUSAL_NOT_CONNECTED] = ERROR_NOT_CONNECTED,  [REFUSAL_NOT_RECORDED] = ERROR_NOT_RECORDED,
-        [REFUSAL_SHUTTING_DOWN] = ERROR_SHUTTING_DOWN,
+        [REFUSAL_SHUTTING_DOWN] = ERROR_SHUTTING_DOWN,  [REFUSAL_DISABLED] = ERROR_DISABLED,
+        [REFUSAL_NO_JOB] = ERROR_NO_SUCH_JOB,           [REFUSAL_JOB_STATE] = ERROR_WRONG_JOB_STATE,
     };
 
     return error_set(error, names[refusal->kind], "%s", refusal->text);
+}
+
+void reply_refusal(sd_bus_message *call, const Refusal *refusal) {
+    _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
+
+    error_from_refusal(&error, refusal);
+    sd_bus_reply_method_error(call, &error);
 }

@@ -12,6 +12,8 @@
 int error_set(sd_bus_error *error, const char *name, const char *format, ...) _printf_(3, 4);
 
 int error_from_refusal(sd_bus_error *error, const Refusal *refusal);
+/* The same for a call whose handler has returned. */
+void reply_refusal(sd_bus_message *call, const Refusal *refusal);
 
 /* sd-bus repeats an unknown path or property in its own errors, at any length. Filters call this first. */
 int error_if_names_are_long(sd_bus_error *error, sd_bus_message *call);

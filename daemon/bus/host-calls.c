@@ -7,7 +7,7 @@
 #include "common/protocol/names.h"
 #include "daemon/bus/errors.h"
 #include "daemon/bus/host-socket.h"
-#include "daemon/bus/peer.h"
+#include "daemon/bus/jobs.h"
 #include "daemon/bus/value.h"
 
 #define ENDPOINT_PATH_MAX 1024
@@ -46,7 +46,7 @@ static const char *decode_answer(sd_bus_message *reply, CallbackKind kind, Answe
 
     if (callbacks[kind].result[0] && sd_bus_message_read(reply, callbacks[kind].result, &number) <= 0)
         return "its answer is unreadable";
-    if (number > START_REDELIVER_INTENT)
+    if (number > START_JOB)
         return "its answer is no start mode";
     answer->mode = (StartMode)number;
     answer->wants_rebind = number;
@@ -94,9 +94,13 @@ static int append_callback(sd_bus_message *call, const CallbackRecord *callback)
     }
 
     bool has_caller = intent && (kind == CALLBACK_START || kind == CALLBACK_BIND);
-    return r < 0 ? r
-                 : sd_bus_message_append(call, "a{sv}", has_caller ? 2 : 1, "serial", "t",
-                                         callback->record.id, "caller_uid", "u", intent ? intent->uid : 0);
+    int count = callback->job_id ? 5 : has_caller ? 2 : 1;
+    JobId job = callback->job_id ? job_id_format(callback->job_id) : (JobId){};
+    return r < 0
+               ? r
+               : sd_bus_message_append(call, "a{sv}", count, "serial", "t", callback->record.id, "caller_uid",
+                                       "u", intent ? intent->uid : 0, "job_id", "s", job.text, "attempt", "u",
+                                       callback->attempt, "workers", "u", callback->workers);
 }
 
 static int new_call(HostLink *link, const char *member, sd_bus_message **ret) {
@@ -150,6 +154,11 @@ void host_call_admit(Manager *manager, const ProcessRecord *process, const Admis
         tell(link, "ClientAttached", "tsu", admission->binding, admission->client, admission->uid);
     else
         tell(link, "ClientDetached", "ts", admission->binding, admission->client);
+}
+
+void host_call_stop_job(Manager *manager, const JobRecord *job) {
+    tell(host_link_find(manager->hosts, job->service->process->record.id), "StopJob", "tst", job->run,
+         job_stop_name(job->stop), job->queue->spec.work.stop_timeout);
 }
 
 void host_call_trim_memory(Manager *manager, const ProcessRecord *process, uint32_t level) {

@@ -6,6 +6,7 @@
 
 void host_call_callback(Manager *manager, const CallbackRecord *callback);
 void host_call_admit(Manager *manager, const ProcessRecord *process, const Admission *admission);
+void host_call_stop_job(Manager *manager, const JobRecord *job);
 void host_call_trim_memory(Manager *manager, const ProcessRecord *process, uint32_t level);
 
 /* Has the host leave the bus, and freezes it if it is still due by then. */

@@ -68,7 +68,7 @@ static int method_attach(sd_bus_message *call, void *userdata, sd_bus_error *err
     return 1;
 }
 
-static int check_attached(const HostLink *link, sd_bus_error *error) {
+int host_check_attached(const HostLink *link, sd_bus_error *error) {
     return link->process ? 0 : error_denied(error, "Call AttachApplication first");
 }
 
@@ -77,7 +77,7 @@ static int method_stop_self(sd_bus_message *call, void *userdata, sd_bus_error *
     uint64_t incarnation;
     uint32_t start_id;
 
-    int r = check_attached(link, error);
+    int r = host_check_attached(link, error);
     if (r >= 0)
         r = sd_bus_message_read(call, "tu", &incarnation, &start_id);
     if (r < 0)
@@ -94,7 +94,7 @@ static int method_start_foreground(sd_bus_message *call, void *userdata, sd_bus_
     uint32_t id;
     Refusal refusal;
 
-    int r = check_attached(link, error);
+    int r = host_check_attached(link, error);
     if (r >= 0)
         r = sd_bus_message_read(call, "tu", &incarnation, &id);
     if (r >= 0)
@@ -116,7 +116,7 @@ static int method_stop_foreground(sd_bus_message *call, void *userdata, sd_bus_e
     int remove;
     Refusal refusal;
 
-    int r = check_attached(link, error);
+    int r = host_check_attached(link, error);
     if (r >= 0)
         r = sd_bus_message_read(call, "tb", &incarnation, &remove);
     if (r < 0)
@@ -146,6 +146,10 @@ static const sd_bus_vtable vtable[] = {
         method_start_foreground, OPEN),
     SD_BUS_METHOD_WITH_ARGS("StopForeground",
         SD_BUS_ARGS("t", service, "b", remove_notification), SD_BUS_NO_RESULT, method_stop_foreground, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("FinishJob",
+        SD_BUS_ARGS("t", run, "s", outcome, "a{sv}", details), SD_BUS_NO_RESULT, host_method_finish_job, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("SetJobProgress",
+        SD_BUS_ARGS("t", run, "i", progress, "s", text), SD_BUS_NO_RESULT, host_method_set_job_progress, OPEN),
     SD_BUS_VTABLE_END,
 };
 /* clang-format on */

@@ -5,6 +5,7 @@
 #include "common/protocol/names.h"
 #include "daemon/bus/authorize.h"
 #include "daemon/bus/errors.h"
+#include "daemon/bus/jobs.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/requests.h"
 #include "daemon/reload.h"
@@ -42,40 +43,41 @@ static bool package_exists(const Manager *manager, const char *name) {
     TABLE_EACH(service, manager->core->services)
         if (streq(service->spec.package, name))
             return true;
+    TABLE_EACH(queue, manager->core->queues)
+        if (streq(queue->spec.package, name))
+            return true;
     return registry_package(manager->registry, name) != NULL;
 }
 
-static int administer_package(Bus *bus, sd_bus_message *call, void (*action)(Manager *, const char *),
-                              sd_bus_error *error) {
-    const char *package;
+static int read_package(Bus *bus, sd_bus_message *call, const char **ret, sd_bus_error *error) {
+    int r = sd_bus_message_read(call, "s", ret);
 
-    int r = sd_bus_message_read(call, "s", &package);
     if (r >= 0)
         r = authorize_administration(peer_of(bus, call), call, error);
-    if (r < 0)
-        return peer_not_yet(r);
-    if (package[0] != '\0' && !package_exists(bus->manager, package))
-        return error_set(error, ERROR_NO_SUCH_SERVICE, "There is no package \"%.255s\"", package);
-
-    action(bus->manager, package);
-    return manager_reply(bus->manager, call, "");
-}
-
-static void force_stop(Manager *manager, const char *package) {
-    core_force_stop(manager_core(manager), package);
-    launcher_renew_spares(manager->launcher);
-}
-
-static void kill_background(Manager *manager, const char *package) {
-    core_kill_cached(manager_core(manager), package);
+    if (r >= 0 && (*ret)[0] != '\0' && !package_exists(bus->manager, *ret))
+        return error_set(error, ERROR_NO_SUCH_SERVICE, "There is no package \"%.255s\"", *ret);
+    return r;
 }
 
 static int method_force_stop(sd_bus_message *call, void *userdata, sd_bus_error *error) {
-    return administer_package(userdata, call, force_stop, error);
+    const char *package;
+
+    int r = read_package(userdata, call, &package, error);
+    if (r < 0)
+        return peer_not_yet(r);
+    force_stop_and_reply(userdata, call, peer_of(userdata, call)->uid, package);
+    return 1;
 }
 
 static int method_kill_background(sd_bus_message *call, void *userdata, sd_bus_error *error) {
-    return administer_package(userdata, call, kill_background, error);
+    Bus *bus = userdata;
+    const char *package;
+
+    int r = read_package(bus, call, &package, error);
+    if (r < 0)
+        return peer_not_yet(r);
+    core_kill_cached(manager_core(bus->manager), package);
+    return manager_reply(bus->manager, call, "");
 }
 
 /* clang-format off */
@@ -87,6 +89,12 @@ static const sd_bus_vtable small_replies[] = {
         SD_BUS_RESULT("s", component, "u", start_id), request_start, OPEN),
     SD_BUS_METHOD_WITH_ARGS("StopService",
         SD_BUS_ARGS("s", target, "a{sv}", intent), SD_BUS_RESULT("b", was_started), request_stop, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("StopServiceWithInfo",
+        SD_BUS_ARGS("s", target, "a{sv}", intent), SD_BUS_RESULT("a{sv}", info), request_stop, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("SubmitJob",
+        SD_BUS_ARGS("s", target, "a{sv}", intent, "a{sv}", options),
+        SD_BUS_RESULT("s", id, "a{sv}", info), method_submit_job, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("UnwatchJob", SD_BUS_ARGS("s", id), SD_BUS_NO_RESULT, method_unwatch_job, OPEN),
     SD_BUS_METHOD_WITH_ARGS("BindService",
         SD_BUS_ARGS("s", target, "a{sv}", intent, "s", connection, "u", flags, "a{sv}", options),
         SD_BUS_RESULT("s", component), request_bind, OPEN),
@@ -108,6 +116,15 @@ static const sd_bus_vtable large_replies[] = {
         SD_BUS_NO_ARGS, SD_BUS_RESULT("t", sequence, "a(ssssoa{sv})", connections), query_connections, OPEN),
     SD_BUS_METHOD_WITH_ARGS("ResolveIntent",
         SD_BUS_ARGS("a{sv}", intent), SD_BUS_RESULT("a(si)", matches), query_resolve, OPEN),
+
+    SD_BUS_METHOD_WITH_ARGS("GetJob", SD_BUS_ARGS("s", id), SD_BUS_RESULT("a{sv}", job), method_get_job, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("WatchJob",
+        SD_BUS_ARGS("s", id), SD_BUS_RESULT("a{sv}", job), method_watch_job, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("CancelJob",
+        SD_BUS_ARGS("s", id), SD_BUS_RESULT("a{sv}", job), method_cancel_job, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("RetryJob",
+        SD_BUS_ARGS("s", id), SD_BUS_RESULT("a{sv}", job), method_retry_job, OPEN),
+    SD_BUS_SIGNAL_WITH_ARGS("JobChanged", SD_BUS_ARGS("s", id, "a{sv}", job), 0),
 
     SD_BUS_METHOD_WITH_ARGS("ListNotifications",
         SD_BUS_NO_ARGS, SD_BUS_RESULT("a(ta{sv})", notifications), notifications_list, OPEN),

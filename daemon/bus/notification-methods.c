@@ -37,6 +37,24 @@ bool notification_is_visible(const Peer *peer, const ServiceRecord *service) {
            may_see(peer, registry_package(registry, service->spec.package), service->spec.uid);
 }
 
+int notification_of_service(const Bus *bus, const ServiceRecord *service, Notification *notification) {
+    const ServiceInfo *declared = registry_service(bus->manager->registry, service->spec.component);
+
+    /* An empty one is a foreground job's. */
+    int r = service->notification.size > 0
+                ? notification_open(bus->connection, &service->notification, notification)
+                : 0;
+    notification->title = notification->title ?: declared ? declared->label : service->component;
+
+    LIST_EACH(service, job, service->jobs)
+        if (job->progress_text && !notification->has_progress) {
+            notification->has_progress = true;
+            notification->progress = job->progress;
+            notification->text = notification->text ?: job->progress_text[0] ? job->progress_text : NULL;
+        }
+    return r;
+}
+
 /*
  * An update may cross a click. The key stands for the action's place, label, target and intent, so the click
  * never runs an action other than the one that was shown. Extras are left out, as in an intent's identity.
@@ -117,7 +135,7 @@ static int append_notification(const Bus *bus, sd_bus_message *reply, const Serv
     const ServiceInfo *declared = registry_service(bus->manager->registry, service->spec.component);
 
     /* One that a later version of the daemon recorded must not hide the others. */
-    if (notification_open(bus->connection, &service->notification, &notification) < 0)
+    if (notification_of_service(bus, service, &notification) < 0)
         return 0;
 
     int r = sd_bus_message_open_container(reply, 'r', "ta{sv}");
@@ -193,7 +211,7 @@ int notifications_trigger(sd_bus_message *call, void *userdata, sd_bus_error *er
 
     const ServiceRecord *owner = record_find(bus->manager->core, handle, RECORD_SERVICE);
     if (!owner || !notification_is_visible(peer_of(bus, call), owner) ||
-        notification_open(bus->connection, &owner->notification, &notification) < 0)
+        notification_of_service(bus, owner, &notification) < 0)
         return error_set(error, ERROR_NO_SUCH_NOTIFICATION,
                          "There is no notification %" PRIu64 " that the caller may see", handle);
 

@@ -8,10 +8,14 @@
  */
 
 #include "daemon/bus/bus.h"
+#include "daemon/bus/notification.h"
 
 int notifications_list(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int notifications_watch(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int notifications_trigger(sd_bus_message *call, void *userdata, sd_bus_error *error);
+
+/* Opens its notification, with the progress of its jobs. Release it even if this fails. */
+int notification_of_service(const Bus *bus, const ServiceRecord *service, Notification *notification);
 
 /* Whether the service has a notification that the peer may see. */
 bool notification_is_visible(const Peer *peer, const ServiceRecord *service);

@@ -8,7 +8,6 @@
 #define NOTIFICATION_BYTES_MAX (64 << 10)
 /* D-Bus's own. Each intent is held to the configured limit. */
 #define NOTIFICATION_DEPTH_MAX 64
-#define PROGRESS_INDETERMINATE (-1)
 
 enum {
     KEY_TITLE,

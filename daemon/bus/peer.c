@@ -5,6 +5,7 @@
 
 #include "common/base/bus-dict.h"
 #include "common/protocol/names.h"
+#include "daemon/bus/jobs.h"
 #include "daemon/bus/operator/operator.h"
 
 static Peer *peer_find(const Bus *bus, const char *name) {
@@ -28,6 +29,7 @@ bool peer_is_known_as(const Bus *bus, const char *name, uid_t uid) {
 static void peer_free(Peer *peer) {
     while (peer->held)
         peer_drop_first(peer);
+    job_watches_drop(peer);
     backlog_forget(peer);
     HASH_DELETE(hh, peer->bus->peers, peer);
     sd_bus_slot_unref(peer->question);

@@ -32,6 +32,8 @@ struct Peer {
     gid_t *groups;
     size_t n_groups;
     Watch notifications;
+    JobWatch *job_watches;
+    size_t n_job_watches;
     Backlog backlog;
 
     sd_bus_slot *question;   /* to the bus or to polkit */

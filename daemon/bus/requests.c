@@ -12,12 +12,18 @@
 #include "daemon/bus/errors.h"
 #include "daemon/bus/host-calls.h"
 #include "daemon/bus/intent.h"
+#include "daemon/bus/jobs.h"
 
 #define INSTANCE_CHARACTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_."
 
 int start_and_reply(Manager *manager, sd_bus_message *call, uid_t uid, const ServiceInfo *service,
                     IntentData *intent, bool foreground, sd_bus_error *error) {
+    JobRequest job = {.uid = uid, .spec = &service->spec, .intent = intent, .foreground = foreground};
     Refusal refusal;
+
+    if (service->spec.work.enabled)
+        return submit_and_reply(manager->bus, call, &job, false, error);
+
     const StartRecord *start =
         core_start(manager_core(manager), uid, &service->spec, intent, foreground, &refusal);
 
@@ -62,8 +68,10 @@ static bool owns_undeclared(const Peer *peer, const char *component) {
     const Manager *manager = peer->bus->manager;
     const ServiceRecord *record = core_find_service(manager->core, component, NULL, 0);
 
-    return record && !registry_service(manager->registry, component) &&
-           (peer_is_administrator(peer) || peer->uid == record->spec.uid);
+    if (registry_service(manager->registry, component))
+        return false;
+    return record ? peer_is_administrator(peer) || peer->uid == record->spec.uid
+                  : core_find_queue(manager->core, component) && jobs_are_open_to(manager, peer, component);
 }
 
 int stop_and_reply(Peer *peer, sd_bus_message *call, const char *target, const IntentQuery *query,
@@ -77,8 +85,12 @@ int stop_and_reply(Peer *peer, sd_bus_message *call, const char *target, const I
     if (r < 0)
         return peer_not_yet(r);
 
-    bool was_started = core_stop(manager_core(manager), service ? service->spec.component : target);
-    return manager_reply(manager, call, "b", was_started);
+    const char *component = service ? service->spec.component : target;
+    stop_service_and_reply(peer->bus, call, peer->uid, jobs_are_open_to(manager, peer, component), component,
+                           sd_bus_message_is_method_call(call, NULL, "StopServiceWithInfo")
+                               ? STOP_REPLY_INFO
+                               : STOP_REPLY_WAS_STARTED);
+    return 1;
 }
 
 int request_stop(sd_bus_message *call, void *userdata, sd_bus_error *error) {

@@ -14,6 +14,7 @@
  * call back into the core, except that save() calls core_save().
  */
 
+#include "common/base/macro.h"
 #include "daemon/core/job-records.h"
 
 typedef enum EventKind {
@@ -152,6 +153,8 @@ typedef enum RefusalKind {
     REFUSAL_NOT_CONNECTED,
     REFUSAL_NOT_RECORDED,
     REFUSAL_SHUTTING_DOWN,
+    REFUSAL_DISABLED,
+    REFUSAL_NO_JOB,
     REFUSAL_JOB_STATE,
 } RefusalKind;
 
@@ -160,6 +163,9 @@ typedef struct Refusal {
     RefusalKind kind;
     char text[1024];
 } Refusal;
+
+/* Fills it in, and returns false. */
+bool refuse(Refusal *refusal, RefusalKind kind, const char *format, ...) _printf_(3, 4);
 
 /* A peer on the bus, as the bus describes it. */
 typedef struct Requester {

@@ -28,7 +28,6 @@ extern const RecordType epoch_type, intent_type, process_type, client_type, serv
     queue_type, job_type;
 
 /* core.c */
-bool refuse(Refusal *refusal, RefusalKind kind, const char *format, ...) _printf_(3, 4);
 bool core_reserve(Core *core, Refusal *refusal);
 void emit_service(Core *core, const ServiceRecord *service, Event event);
 void emit_process(Core *core, const ProcessRecord *process, Event event);

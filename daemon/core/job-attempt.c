@@ -140,7 +140,7 @@ static void attempt_end(Core *core, JobRecord *job, JobOutcome outcome, const ch
                (used && (job->last_attempt || (limit != ATTEMPTS_UNLIMITED && job->attempts >= limit)))) {
         job_end(core, job, JOB_FAILED, error);
     } else if (job->last_attempt) {
-        job_end(core, job, JOB_CANCELLED, "its service was stopped");
+        job_end(core, job, JOB_CANCELLED, JOB_STOPPED_TEXT);
     } else {
         uint64_t delay = delay_after(job, outcome, asked);
 

@@ -44,17 +44,21 @@ static QueueRecord *queue_of_component(Core *core, const char *component) {
     return queue_ensure(core, spec);
 }
 
+void core_job_accepted(Core *core, const char *component, const JobRecord *facts) {
+    JobRecord job = *facts;
+
+    job.queue = queue_of_component(core, component);
+    emit_job(core, &job, EVENT_STARTED, NULL);
+}
+
 JobRecord *core_adopt_job(Core *core, const char *component, JobRecord *facts, Buffer *intent) {
-    _cleanup_(buffer_deinit) Buffer copy = {};
     JobRecord *job = core_find_job(core, facts->id);
 
     if (job)
         return job;
 
     job = record_new(core, RECORD_JOB);
-    job_describe_facts(facts, &(Fields){.out = &copy});
-    Reader in = buffer_reader(&copy);
-    job_describe_facts(job, &(Fields){.in = &in});
+    job_copy_facts(job, facts);
     job->queue = queue_of_component(core, component);
     job->persistent = true;
     job->reported = job_is_final(job);
@@ -76,8 +80,16 @@ JobRecord *core_adopt_job(Core *core, const char *component, JobRecord *facts, B
     record_link(core, job);
     intent_unref(core, job->intent);
     if (stopped)
-        job_end(core, job, JOB_CANCELLED, reason ?: "its service was stopped");
+        job_end(core, job, JOB_CANCELLED, reason ?: JOB_STOPPED_TEXT);
     return job;
+}
+
+void core_job_was_damaged(Core *core, JobRecord *job) {
+    job_leave(core, job);
+    job->reported = false;
+    job->finished = core->wall_time;
+    job_enter(core, job);
+    job_changed(core, job);
 }
 
 static bool is_stored(const JobRecord *job) {

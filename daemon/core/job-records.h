@@ -17,6 +17,7 @@
 #include "daemon/core/records.h"
 
 #define JOB_RESULT_MAX (16 << 10)
+#define JOB_STOPPED_TEXT "its service was stopped"
 
 typedef enum JobState {
     JOB_WAITING,
@@ -56,7 +57,8 @@ typedef struct Turn {
 typedef struct JobList {
     JobRecord *first;
     uint64_t count;
-    uint64_t bytes; /* of intents and results */
+    uint64_t persistent; /* of that count */
+    uint64_t bytes;      /* of intents and results */
 } JobList;
 
 typedef struct QueueRecord {

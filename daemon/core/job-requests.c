@@ -59,6 +59,7 @@ const JobRecord *core_submit(Core *core, const JobRequest *request, Refusal *ref
     job->intent = intent;
     record_link(core, job);
     intent_unref(core, intent);
+    LIST_ADD(changed, core->changed_jobs, job);
     emit_job(core, job, EVENT_STARTED, NULL);
     return job;
 }
@@ -157,12 +158,17 @@ uint64_t core_stop_jobs(Core *core, const char *component, uint32_t uid, const c
     return cancelled;
 }
 
-/* The hosts are being killed, so nothing is asked of them. */
-void jobs_force_stop(Core *core, QueueRecord *queue, const char *reason) {
+uint64_t core_cancel_queue(Core *core, QueueRecord *queue, const char *reason) {
     LIST_EACH(list, job, queue->jobs[JOB_RUNNING].first) {
         text_set(&job->error, reason);
         attempt_ask_stop(core, job, JOB_STOP_CANCEL);
-        attempt_interrupted(core, job, reason);
     }
-    core_stop_jobs(core, queue->spec.component, ALL_USERS, reason);
+    return core_stop_jobs(core, queue->spec.component, ALL_USERS, reason);
+}
+
+/* The hosts are being killed, so the running jobs are not waited for. */
+void jobs_force_stop(Core *core, QueueRecord *queue, const char *reason) {
+    core_cancel_queue(core, queue, reason);
+    LIST_EACH(list, job, queue->jobs[JOB_RUNNING].first)
+        attempt_interrupted(core, job, reason);
 }

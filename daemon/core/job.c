@@ -77,6 +77,7 @@ static void list_insert(JobList *list, JobRecord *job) {
         before = before == list->first ? NULL : before->list_prev;
     DL_APPEND_ELEM2(list->first, before, job, list_prev, list_next);
     list->count++;
+    list->persistent += job->persistent;
     list->bytes += job_bytes(job);
     job->list = list;
 }
@@ -106,6 +107,7 @@ void job_leave(Core *core, JobRecord *job) {
 
     LIST_DROP(list, list->first, job);
     list->count--;
+    list->persistent -= job->persistent;
     list->bytes -= job_bytes(job);
     if (counts_as_waiting_start(job))
         starters_count(&job->queue->starters, job->uid, -1);
@@ -151,6 +153,14 @@ void job_describe_facts(void *record, Fields *fields) {
     FIELD_NUMBER(fields, job->finished);
     field_text(fields, &job->error);
     field_buffer(fields, &job->result);
+}
+
+void job_copy_facts(JobRecord *to, JobRecord *from) {
+    _cleanup_(buffer_deinit) Buffer facts = {};
+
+    job_describe_facts(from, &(Fields){.out = &facts});
+    Reader in = buffer_reader(&facts);
+    job_describe_facts(to, &(Fields){.in = &in});
 }
 
 static void job_describe(void *record, Fields *fields) {

@@ -52,6 +52,9 @@ bool core_retry_job(Core *core, JobRecord *job, Refusal *refusal);
 /* What a stop does to that user's jobs. Returns how many it has cancelled. */
 uint64_t core_stop_jobs(Core *core, const char *component, uint32_t uid, const char *reason);
 
+/* The same for all users, and the running jobs are cancelled too. */
+uint64_t core_cancel_queue(Core *core, QueueRecord *queue, const char *reason);
+
 /* A condition that is in neither set is not known yet: no job begins on it, and none is stopped for it. */
 void core_set_conditions(Core *core, uint32_t met, uint32_t unmet);
 /* Manifests or overrides have changed. */
@@ -94,13 +97,19 @@ typedef struct QueueTail {
 
 /* Saves, loads or frees the part of a JobRecord that means something outside the core. */
 void job_describe_facts(void *job, Fields *fields);
+void job_copy_facts(JobRecord *to, JobRecord *from);
 /* Fills in the facts of a new job, but for its start id. */
 void job_init(Core *core, JobRecord *job, const JobRequest *request);
 uint32_t core_last_start_id(const Core *core, const char *component);
+
+/* Tells monitors of a job that has gone straight to the disk. */
+void core_job_accepted(Core *core, const char *component, const JobRecord *facts);
 
 JobRecord *core_take_unstored(Core *core);
 void core_job_stored(Core *core, uint64_t id, bool written);
 /* Gives the job that the core has under that id, or else takes this one in. It takes over intent, which only
  * a finished job may lack. */
 JobRecord *core_adopt_job(Core *core, const char *component, JobRecord *facts, Buffer *intent);
+/* A job that was adopted as failed has yet to be written, and reported, as such. */
+void core_job_was_damaged(Core *core, JobRecord *job);
 void core_set_queue_tail(Core *core, const char *component, const QueueTail *tail);

@@ -289,6 +289,12 @@ uint64_t launcher_host_memory(Launcher *launcher, uint64_t id) {
     return child ? family_memory(&child->family) : 0;
 }
 
+char *launcher_end_job_output(Launcher *launcher, uint64_t id) {
+    Child *child = find_child(launcher, id);
+
+    return output_end_job(child ? child->output : NULL);
+}
+
 bool launcher_trim(Launcher *launcher) {
     return pool_retire_packages(launcher->pool);
 }

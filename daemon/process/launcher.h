@@ -80,5 +80,9 @@ bool launcher_uid_is_isolated(const Launcher *launcher, uid_t uid);
 /* The bytes that ending this host would free, as near as is cheap to know. */
 uint64_t launcher_host_memory(Launcher *launcher, uint64_t id);
 
+/* Logs all that the host has written. Returns the end of its stderr since the last call, allocated, or NULL.
+ */
+char *launcher_end_job_output(Launcher *launcher, uint64_t id);
+
 /* Under memory pressure: ends the package zygotes. Returns whether there were any. */
 bool launcher_trim(Launcher *launcher);

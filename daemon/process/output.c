@@ -207,3 +207,14 @@ char *output_finish(Output *output) {
     }
     return tail_text(&output->tail);
 }
+
+char *output_end_job(Output *output) {
+    char *tail = output_finish(output);
+
+    if (output) {
+        report_dropped(output);
+        output->ration = (Ration){};
+        tail_deinit(&output->tail);
+    }
+    return tail;
+}

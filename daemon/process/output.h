@@ -32,3 +32,5 @@ void output_set_owner(Output *output, uid_t uid);
 
 /* Once the writers are gone: logs what is left. Returns the end of stderr, allocated, or NULL. */
 char *output_finish(Output *output);
+/* The same at the end of a job, so that the next one has lines, an allowance and a tail of its own. */
+char *output_end_job(Output *output);

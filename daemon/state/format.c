@@ -13,7 +13,7 @@ typedef struct FrameHeader {
 } FrameHeader;
 
 /* Against accidents only: nobody but the daemon can write the file. */
-static uint64_t checksum(const uint8_t *data, size_t size) {
+uint64_t state_checksum(const uint8_t *data, size_t size) {
     uint64_t sum = size;
 
     for (size_t at = 0; at < size; at += sizeof(uint64_t)) {
@@ -46,7 +46,7 @@ int state_end_frame(Buffer *out, size_t begun) {
         return -EFBIG;
 
     FrameHeader header = {htole32((uint32_t)size), htole32(~(uint32_t)size),
-                          htole64(checksum(out->data + begun, size))};
+                          htole64(state_checksum(out->data + begun, size))};
     memcpy(out->data + begun - sizeof(header), &header, sizeof(header));
     return 0;
 }
@@ -65,7 +65,7 @@ static bool take_frame(Reader *file, Reader *content) {
 
     size_t size = le32toh(header.size);
     const uint8_t *data = reader_take(&rest, size);
-    if (!data || checksum(data, size) != le64toh(header.checksum))
+    if (!data || state_checksum(data, size) != le64toh(header.checksum))
         return false;
 
     *content = (Reader){.at = data, .left = size};
@@ -87,12 +87,13 @@ StateVerdict state_parse(Reader file, const uint8_t boot_id[STATE_BOOT_ID_SIZE],
     const void *found_magic = reader_take(&file, sizeof(magic));
     const void *found_version = reader_take(&file, sizeof(uint32_t));
     const void *found_boot = reader_take(&file, STATE_BOOT_ID_SIZE);
-    uint32_t version = htole32(STATE_VERSION);
+    uint32_t version;
     Reader content;
 
     if (!found_magic || !found_version || !found_boot || memcmp(found_magic, magic, sizeof(magic)) != 0)
         return STATE_DAMAGED;
-    if (memcmp(found_version, &version, sizeof(version)) != 0)
+    memcpy(&version, found_version, sizeof(version));
+    if (le32toh(version) < 1 || le32toh(version) > STATE_VERSION)
         return STATE_OTHER_VERSION;
     if (memcmp(found_boot, boot_id, STATE_BOOT_ID_SIZE) != 0)
         return STATE_OTHER_BOOT;

@@ -13,7 +13,8 @@
 
 #include "common/base/buffer.h"
 
-#define STATE_VERSION 1
+/* Version 2 has two more kinds of record than version 1, which therefore reads as it is. */
+#define STATE_VERSION 2
 #define STATE_BOOT_ID_SIZE 16
 
 typedef enum StateVerdict {
@@ -23,6 +24,8 @@ typedef enum StateVerdict {
     STATE_OTHER_VERSION,
     STATE_DAMAGED,
 } StateVerdict;
+
+uint64_t state_checksum(const uint8_t *data, size_t size);
 
 void state_put_header(Buffer *out, const uint8_t boot_id[STATE_BOOT_ID_SIZE]);
 

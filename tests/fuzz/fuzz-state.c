@@ -8,7 +8,7 @@
 #include <stdio.h>
 
 #include "common/base/alloc.h"
-#include "daemon/core/core.h"
+#include "daemon/core/jobs.h"
 #include "daemon/state/format.h"
 
 #define FIRST_ROW 52
@@ -43,10 +43,14 @@ static int on_save(void *userdata, bool reserve) {
 
 static int on_find_spec(void *userdata, const char *component, const ServiceSpec **spec) {
     Driver *driver = userdata;
+    const ServiceSpec *found = NULL;
 
     TABLE_EACH(service, driver->core->services)
         if (streq(service->spec.component, component))
-            driver->spec = service->spec;
+            found = &service->spec;
+    if (!found)
+        return -ENOENT;
+    driver->spec = *found;
     *spec = &driver->spec;
     return below(driver, 8) > 0 ? 0 : below(driver, 2) ? -ENOENT : -EAGAIN;
 }
@@ -90,6 +94,11 @@ static void on_event(void *userdata, const Event *event) {
     look(userdata, exit_cause_name(event->cause));
 }
 
+static void on_job(void *userdata, const JobRecord *job) {
+    look(userdata, job->queue->spec.component);
+    look(userdata, job_state_name(job_reported_state(job)));
+}
+
 static const CoreEffects effects = {
     .save = on_save,
     .find_spec = on_find_spec,
@@ -102,6 +111,8 @@ static const CoreEffects effects = {
     .admit = on_admit,
     .verify = on_verify,
     .signal = on_signal,
+    .stop_job = on_job,
+    .job_changed = on_job,
     .event = on_event,
 };
 
@@ -144,7 +155,7 @@ static void drive_host(Driver *driver, const ProcessRecord *process) {
     for (unsigned count = below(driver, 6); count > 0 && process->callbacks; count--) {
         Answer answer = {.error = below(driver, 8) ? NULL : "failed", .bus_name = ":1.1", .path = "/x"};
 
-        answer.mode = (StartMode)below(driver, 4);
+        answer.mode = (StartMode)below(driver, 5);
         answer.wants_rebind = below(driver, 2);
         commit(core);
         if (process->callbacks)
@@ -160,7 +171,11 @@ static void drive_service(Driver *driver, const ServiceRecord *service) {
     Refusal refusal;
 
     buffer_put_text(&intent.identity, NULL);
-    switch (below(driver, 4)) {
+    switch (below(driver, 5)) {
+    case 4:
+        if (!service->per_user)
+            core_submit(core, &(JobRequest){.uid = 1, .spec = &service->spec, .intent = &intent}, &refusal);
+        break;
     case 0:
         core_start(core, 1, &service->spec, &intent, below(driver, 2), &refusal);
         break;
@@ -188,6 +203,21 @@ static void drive_service(Driver *driver, const ServiceRecord *service) {
     buffer_deinit(&intent.identity);
 }
 
+static void drive_job(Driver *driver, JobRecord *job) {
+    Core *core = driver->core;
+
+    if (job->service && below(driver, 4))
+        core_finish_job(
+            core, job->service->process->record.id, job->run,
+            &(JobReport){.outcome = (JobOutcome)below(driver, OUTCOMES), .delay = NO_DELAY_GIVEN});
+    else if (below(driver, 2))
+        core_cancel_job(core, job, 0, &(Refusal){});
+    else
+        core_retry_job(core, job, &(Refusal){});
+    while ((job = core_take_unstored(core)))
+        core_job_stored(core, job->id, true);
+}
+
 static void drive_round(Driver *driver) {
     Core *core = driver->core;
 
@@ -199,6 +229,11 @@ static void drive_round(Driver *driver) {
     const ServiceRecord *service = some_record(driver, RECORD_SERVICE);
     if (service && below(driver, 2))
         drive_service(driver, service);
+    commit(core);
+
+    JobRecord *job = some_record(driver, RECORD_JOB);
+    if (job)
+        drive_job(driver, job);
     commit(core);
 
     const IntentBindRecord *binding = some_record(driver, RECORD_BINDING);

@@ -2,6 +2,7 @@
 
 #include <signal.h>
 
+#include "daemon/bus/jobs.h"
 #include "daemon/bus/operator/internal.h"
 
 #define SERVICES_MAX 100
@@ -59,8 +60,8 @@ static void describe_exit(Report *report, const HistoryRecord *entry) {
 
     report_text(report, "process", entry->name);
     report_text(report, "cause", exit_cause_name(entry->cause));
-    /* The words of a failed launch come from the host, as its stderr does. */
-    if (insider || entry->cause != EXIT_LAUNCH_FAILED)
+    /* The words of a failed launch or job come from the host, as its stderr does. */
+    if (insider || (entry->cause != EXIT_LAUNCH_FAILED && entry->cause != EXIT_JOB_FAILED))
         report_text(report, "reason", entry->reason);
     if (entry->pid)
         report_int(report, "pid", entry->pid);
@@ -85,6 +86,8 @@ static void describe_given_up(Report *report, const HistoryRecord *entry) {
 void describe_history(Report *report, const HistoryRecord *entry) {
     report_text(report, "package", entry->package);
     report_time(report, "time_usec", entry->time);
+    if (entry->job_id)
+        report_text(report, "job_id", job_id_format(entry->job_id).text);
     if (entry->start_id)
         describe_given_up(report, entry);
     else

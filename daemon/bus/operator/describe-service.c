@@ -3,6 +3,7 @@
 #include "common/manifest/manifest.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/notification.h"
+#include "daemon/bus/operator/describe-job.h"
 #include "daemon/bus/operator/internal.h"
 #include "daemon/bus/value.h"
 
@@ -24,7 +25,7 @@ static void describe_identity(Report *report, const Intent *intent) {
 }
 
 /* A later client of a binding shares its identity, but the extras are the first client's. */
-static void describe_intent(Report *report, const Intent *intent) {
+void describe_intent(Report *report, const Intent *intent) {
     bool own = report_may_show(report, intent->uid);
     Reader content = buffer_reader(&intent->content);
     const char *key, *text;
@@ -57,8 +58,10 @@ static void describe_start(Report *report, const StartRecord *start) {
     report_close(report, NULL);
 }
 
-static void describe_starts(Report *report, const ServiceRecord *record, size_t max_items) {
-    const StartRecord *const lists[] = {record->kept, record->starts};
+static void describe_starts(Report *report, const Subject *subject, size_t max_items) {
+    const ServiceRecord *record = subject->record;
+    const QueueRecord *queue = core_find_queue(report->manager->core, subject_component(subject));
+    const StartRecord *const lists[] = {record ? record->kept : NULL, record ? record->starts : NULL};
     size_t count = 0;
 
     report_open_list(report, "starts");
@@ -66,7 +69,16 @@ static void describe_starts(Report *report, const ServiceRecord *record, size_t 
         LIST_EACH(service, start, lists[i])
             if (count++ < max_items && report_has_room(report))
                 describe_start(report, start);
-    report_close_counted(report, "starts", count);
+
+    size_t shown = count;
+    for (int state = JOB_RUNNING; queue && state >= JOB_WAITING; state--)
+        for (const JobRecord *job = queue->jobs[state].first;
+             job && shown++ < max_items && report_has_room(report); job = job->list_next) {
+            report_open_dict(report, NULL);
+            describe_job_as_start(report, job);
+            report_close(report, NULL);
+        }
+    report_close_counted(report, "starts", count + queue_count_waiting(queue) + queue_count_running(queue));
 }
 
 static void describe_connection(Report *report, const ConnectionRecord *connection) {
@@ -116,7 +128,8 @@ static void describe_basics(Report *report, const Subject *subject) {
     report_path(report, "path", subject_path(subject));
     report_text(report, "state", subject_state(subject));
     report_bool(report, "enabled", subject_enabled(report->manager, subject));
-    report_bool(report, "started", record && record->started);
+    report_bool(report, "started", subject_started(report->manager, subject));
+    describe_job_counts(report, subject_component(subject));
     report_text(report, "label", subject->info ? subject->info->label : NULL);
     report_text(report, "permission", subject->info ? subject->info->permission : NULL);
     if (!subject->info)
@@ -140,7 +153,7 @@ static void describe_notification(Report *report, const ServiceRecord *record) {
     _cleanup_(notification_deinit) Notification notification = {};
 
     if (!notification_is_visible(report->reader, record) ||
-        notification_open(report->manager->bus->connection, &record->notification, &notification) < 0)
+        notification_of_service(report->manager->bus, record, &notification) < 0)
         return;
 
     /* To open it is work, however little of it is shown. */
@@ -164,6 +177,8 @@ void describe_service_record(Report *report, const Subject *subject, size_t max_
     const ServiceRecord *record = subject->record;
 
     describe_basics(report, subject);
+    if (record || subject_started(report->manager, subject))
+        describe_starts(report, subject, max_items);
     if (!record)
         return;
 
@@ -172,7 +187,8 @@ void describe_service_record(Report *report, const Subject *subject, size_t max_
         report_text(report, "start_mode",
                     (size_t)record->mode < ELEMENTS(modes) ? modes[record->mode] : NULL);
     }
-    report_uint(report, "last_start_id", record->last_start_id);
+    report_uint(report, "last_start_id",
+                record->per_user ? 0 : core_last_start_id(report->manager->core, record->component));
     report_uint(report, "deaths", record->deaths);
     report_time(report, "up_usec", record->up_since);
     report_time(report, "last_request_usec", record->last_request);
@@ -180,7 +196,6 @@ void describe_service_record(Report *report, const Subject *subject, size_t max_
     report_time(report, "linger_usec", record->linger_until);
     report_time(report, "foreground_deadline_usec", record->foreground_deadline);
     describe_notification(report, record);
-    describe_starts(report, record, max_items);
     describe_connections(report, record, max_items);
 }
 
@@ -263,6 +278,7 @@ void describe_service(Report *report, const Subject *subject) {
     }
     if (spec->isolated && !instance)
         describe_instances(report, spec);
+    describe_work(report, subject->info ? &subject->info->spec : spec);
     describe_failure(report, spec);
     describe_latest(report, "exits", history ? history->exits : NULL, subject);
     describe_latest(report, "given_up", history ? history->given_up : NULL, subject);

@@ -6,6 +6,7 @@
  */
 
 #include "daemon/bus/authorize.h"
+#include "daemon/bus/jobs.h"
 #include "daemon/bus/operator/internal.h"
 #include "daemon/log.h"
 
@@ -17,17 +18,22 @@ typedef struct Choice {
 } Choice;
 
 static void take_effect(const Choice *choice) {
-    Manager *manager = choice->op->bus->manager;
-    const ServiceInfo *service = registry_service(manager->registry, choice->component);
+    Bus *bus = choice->op->bus;
+    const ServiceInfo *service = registry_service(bus->manager->registry, choice->component);
+    bool enabled = service && manager_service_enabled(bus->manager, service);
+    bool with_info = sd_bus_message_is_method_call(choice->call, NULL, "DisableServiceWithInfo");
 
-    if (!service)
-        return;
-
-    bool enabled = manager_service_enabled(manager, service);
-    log_about(LOG_INFO, &(LogSubject){service->spec.package, choice->component, NULL}, "%s is %s by user %u",
-              choice->component, enabled ? "enabled" : "disabled", choice->uid);
-    changes_note_service(choice->op, choice->component);
-    manager_apply_enabled(manager, service);
+    if (service) {
+        log_about(LOG_INFO, &(LogSubject){service->spec.package, choice->component, NULL},
+                  "%s is %s by user %u", choice->component, enabled ? "enabled" : "disabled", choice->uid);
+        changes_note_service(choice->op, choice->component);
+        manager_apply_enabled(bus->manager, service);
+    }
+    if (with_info || (service && !enabled))
+        stop_service_and_reply(bus, choice->call, choice->uid, true, choice->component,
+                               with_info ? STOP_REPLY_INFO : STOP_REPLY_NOTHING);
+    else
+        manager_reply(bus->manager, choice->call, "");
 }
 
 static void on_written(void *userdata, int result) {
@@ -42,7 +48,6 @@ static void on_written(void *userdata, int result) {
         sd_bus_reply_method_error(choice->call, &error);
     } else {
         take_effect(choice);
-        manager_reply(manager, choice->call, "");
     }
     sd_bus_message_unref(choice->call);
 }

@@ -6,6 +6,7 @@
  * sequence number, so the loss shows.
  */
 
+#include "daemon/bus/jobs.h"
 #include "daemon/bus/operator/internal.h"
 
 #define WINDOW 1024
@@ -78,6 +79,8 @@ static void describe_event(Report *report, const Event *event) {
         report_int(report, "pid", event->pid);
     if (event->start_id)
         report_uint(report, "start_id", event->start_id);
+    if (event->job_id)
+        report_text(report, "job_id", job_id_format(event->job_id).text);
 
     switch (event->kind) {
     case EVENT_STARTED:
@@ -97,6 +100,10 @@ static void describe_event(Report *report, const Event *event) {
     case EVENT_UNBOUND:
         report_uint(report, "uid", event->uid);
         report_text(report, "client", event->text);
+        break;
+    case EVENT_JOB:
+        report_uint(report, "uid", event->uid);
+        report_text(report, "state", event->text);
         break;
     case EVENT_STATE:
         report_text(report, "state", event->text);
@@ -139,6 +146,7 @@ static void send_event(Operator *op, Subscriber *subscriber, const Event *event)
         [EVENT_EXITED] = "exited",
         [EVENT_IMPORTANCE] = "importance",
         [EVENT_FROZEN] = "frozen",
+        [EVENT_JOB] = "job",
     };
     _cleanup_(meter_stop) Meter meter = {};
     _cleanup_(report_deinit) Report report = {.manager = op->bus->manager, .reader = &subscriber->who};

@@ -18,6 +18,7 @@ void meters_init(Operator *op);
 void meters_deinit(Operator *op);
 
 /* describe-service.c and describe-process.c: each writes keys into the open dictionary. */
+void describe_intent(Report *report, const Intent *intent);
 void describe_service_briefly(Report *report, const Subject *subject);
 void describe_service_record(Report *report, const Subject *subject, size_t max_items);
 void describe_service(Report *report, const Subject *subject);
@@ -34,6 +35,9 @@ int method_list_problems(sd_bus_message *call, void *userdata, sd_bus_error *err
 int method_describe_service(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int method_get_service(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int method_dump(sd_bus_message *call, void *userdata, sd_bus_error *error);
+
+/* list-jobs.c */
+int method_list_jobs(sd_bus_message *call, void *userdata, sd_bus_error *error);
 
 /* enable.c */
 int method_enable(sd_bus_message *call, void *userdata, sd_bus_error *error);

@@ -1,10 +1,12 @@
 operator_sources = files(
   'changes.c',
+  'describe-job.c',
   'describe-process.c',
   'describe-service.c',
   'enable.c',
   'event-signal.c',
   'failures.c',
+  'list-jobs.c',
   'listings.c',
   'meter.c',
   'operator.c',

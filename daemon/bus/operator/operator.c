@@ -31,6 +31,8 @@ static const sd_bus_vtable vtable[] = {
         SD_BUS_RESULT("aa{sv}", exits, "u", total), method_list_exits, OPEN),
     SD_BUS_METHOD_WITH_ARGS("ListGivenUpStarts", SD_BUS_ARGS("s", package, "u", offset),
         SD_BUS_RESULT("aa{sv}", starts, "u", total), method_list_given_up, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("ListJobs", SD_BUS_ARGS("s", scope, "a{sv}", options, "u", offset),
+        SD_BUS_RESULT("aa{sv}", jobs, "u", total), method_list_jobs, OPEN),
     SD_BUS_METHOD_WITH_ARGS("ListManifestProblems", SD_BUS_ARGS("u", offset),
         SD_BUS_RESULT("aa{sv}", problems, "u", total), method_list_problems, OPEN),
     SD_BUS_METHOD_WITH_ARGS("DescribeService", SD_BUS_ARGS("s", component),
@@ -43,6 +45,8 @@ static const sd_bus_vtable vtable[] = {
         SD_BUS_ARGS("s", component), SD_BUS_NO_RESULT, method_enable, OPEN),
     SD_BUS_METHOD_WITH_ARGS("DisableService",
         SD_BUS_ARGS("s", component), SD_BUS_NO_RESULT, method_disable, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("DisableServiceWithInfo",
+        SD_BUS_ARGS("s", component), SD_BUS_RESULT("a{sv}", info), method_disable, OPEN),
     SD_BUS_METHOD_WITH_ARGS("RevertService",
         SD_BUS_ARGS("s", component), SD_BUS_NO_RESULT, method_revert, OPEN),
 

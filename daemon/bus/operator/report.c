@@ -146,15 +146,21 @@ void report_time(Report *report, const char *key, uint64_t time) {
         report_count(report, key, clock_offset(report->manager->bus->op) + time);
 }
 
-bool report_captured(Report *report, const char *key, const Buffer *entries) {
-    /* To measure it is work, even if it is not shown. */
+void report_entries(Report *report, const Buffer *entries) {
     report->bytes += entries->size * CAPTURED_GROWTH;
-    if (report->depth + DICT_DEPTH + value_depth(buffer_reader(entries)) > DEPTH_MAX)
-        return false;
-
-    report_open_dict(report, key);
     if (report->result >= 0)
         report->result = value_replay(report->message, buffer_reader(entries));
+}
+
+bool report_captured(Report *report, const char *key, const Buffer *entries) {
+    if (report->depth + DICT_DEPTH + value_depth(buffer_reader(entries)) > DEPTH_MAX) {
+        /* To measure it is work, even if it is not shown. */
+        report->bytes += entries->size * CAPTURED_GROWTH;
+        return false;
+    }
+
+    report_open_dict(report, key);
+    report_entries(report, entries);
     report_close(report, key);
     return true;
 }

@@ -51,5 +51,8 @@ void report_path(Report *report, const char *key, char *path);
 /* A time of the core's, as microseconds since the epoch. 0 and USEC_NEVER write nothing. */
 void report_time(Report *report, const char *key, uint64_t time);
 
+/* Entries that value.h has captured, and that are known to fit, for the open dictionary. */
+void report_entries(Report *report, const Buffer *entries);
+
 /* A dictionary of entries that value.h has captured. Returns false, and writes nothing, if too deep. */
 bool report_captured(Report *report, const char *key, const Buffer *entries);

@@ -31,7 +31,7 @@ static int get_property(sd_bus *connection, const char *path, const char *interf
     if (streq(name, "State"))
         return sd_bus_message_append(reply, "s", subject_state(&subject));
     if (streq(name, "Started"))
-        return sd_bus_message_append(reply, "b", record->started);
+        return sd_bus_message_append(reply, "b", subject_started(manager, &subject));
     if (streq(name, "Foreground"))
         return sd_bus_message_append(reply, "b", record->foreground);
     if (streq(name, "Connections"))

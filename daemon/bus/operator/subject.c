@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "common/protocol/names.h"
+#include "daemon/core/jobs.h"
 
 /* One that is being destroyed counts until it has a successor. */
 static const ServiceRecord *record_by_key(const Core *core, const char *key) {
@@ -77,6 +78,13 @@ const char *subject_state(const Subject *subject) {
 
 bool subject_enabled(const Manager *manager, const Subject *subject) {
     return subject->info && manager_service_enabled(manager, subject->info);
+}
+
+bool subject_started(const Manager *manager, const Subject *subject) {
+    const QueueRecord *queue = core_find_queue(manager->core, subject_component(subject));
+
+    return (subject->record && subject->record->started) ||
+           queue_count_waiting(queue) + queue_count_running(queue) > 0;
 }
 
 const ProcessRecord *subject_host(const Subject *subject) {

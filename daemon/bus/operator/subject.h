@@ -30,6 +30,8 @@ const ServiceSpec *subject_spec(const Subject *subject);
 const char *subject_component(const Subject *subject);
 const char *subject_state(const Subject *subject);
 bool subject_enabled(const Manager *manager, const Subject *subject);
+/* A service with unfinished jobs counts as started. */
+bool subject_started(const Manager *manager, const Subject *subject);
 
 /* The process that it runs in; NULL until it does. */
 const ProcessRecord *subject_host(const Subject *subject);

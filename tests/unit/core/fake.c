@@ -103,6 +103,15 @@ static void on_event(void *userdata, const Event *event) {
     }
 }
 
+static void on_stop_job(void *userdata, const JobRecord *job) {
+    hear("stop %s #%u (%s)", job->queue->spec.component, job->start_id, job_stop_name(job->stop));
+}
+
+static void on_job_changed(void *userdata, const JobRecord *job) {
+    if (job->reported)
+        hear("%s #%u is %s", job->queue->spec.component, job->start_id, job_state_name(job->state));
+}
+
 static const CoreEffects effects = {
     .save = on_save,
     .find_spec = on_find_spec,
@@ -115,6 +124,8 @@ static const CoreEffects effects = {
     .admit = on_admit,
     .verify = on_verify,
     .signal = on_signal,
+    .stop_job = on_stop_job,
+    .job_changed = on_job_changed,
     .event = on_event,
 };
 

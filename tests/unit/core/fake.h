@@ -11,7 +11,7 @@
 #include <setjmp.h>
 
 #include "common/base/alloc.h"
-#include "daemon/core/core.h"
+#include "daemon/core/jobs.h"
 #include "tests/unit/core/journal.h"
 
 #include <cmocka.h>

@@ -120,14 +120,21 @@ static void portray_client(FILE *out, const ClientRecord *client) {
     NUMBER(HASH_COUNT(client->connections));
 }
 
-static void portray_service(FILE *out, const ServiceRecord *service) {
-    const ServiceSpec *spec = &service->spec;
-
+static void portray_spec(FILE *out, const ServiceSpec *spec) {
     TEXT(spec->component), TEXT(spec->package), TEXT(spec->process), NUMBER(spec->uid),
         NUMBER(spec->isolated);
     NUMBER(spec->may_foreground), NUMBER(spec->linger), NUMBER(spec->timeout), NUMBER(spec->start_timeout);
     NUMBER(spec->foreground_timeout), NUMBER(spec->restart_delay), NUMBER(spec->restart_max_delay);
     NUMBER(spec->restart_reset), NUMBER(spec->restart_limit);
+    NUMBER(spec->work.enabled), NUMBER(spec->work.takes_turns), NUMBER(spec->work.attempts);
+    NUMBER(spec->work.workers), NUMBER(spec->work.ordered), NUMBER(spec->work.persistent);
+    NUMBER(spec->work.conditions), NUMBER(spec->work.stop_timeout);
+}
+
+static void portray_service(FILE *out, const ServiceRecord *service) {
+    portray_spec(out, &service->spec);
+    NUMBER(service->working);
+    ORDER(service, service->jobs);
     TEXT(service->key), NUMBER(service->state), LINK(spawned(service->process)), NUMBER(service->incarnation);
     NUMBER(service->up_since), NUMBER(service->has_run), NUMBER(service->started),
         NUMBER(service->started_by);
@@ -167,6 +174,7 @@ static void portray_callback(FILE *out, const CallbackRecord *callback) {
     NUMBER(callback->kind), TEXT(callback->component), NUMBER(callback->incarnation),
         NUMBER(callback->binding);
     LINK(callback->intent), NUMBER(callback->start_id), NUMBER(callback->flags), NUMBER(callback->timeout);
+    NUMBER(callback->job_id), NUMBER(callback->attempt), NUMBER(callback->workers);
 }
 
 static void portray_signal(FILE *out, const SignalRecord *signal) {
@@ -179,6 +187,29 @@ static void portray_history(FILE *out, const HistoryRecord *entry) {
     TEXT(entry->package), TEXT(entry->name), NUMBER(entry->start_id), NUMBER(entry->uid), NUMBER(entry->time);
     TEXT(entry->reason), NUMBER(entry->cause), NUMBER(entry->pid), NUMBER(entry->code), NUMBER(entry->status);
     NUMBER(entry->importance), TEXT(entry->output), TEXT(entry->service_key), LINK(entry->package_next);
+    NUMBER(entry->job_id);
+}
+
+static void portray_queue(FILE *out, const QueueRecord *queue) {
+    portray_spec(out, &queue->spec);
+    NUMBER(queue->last_start_id), NUMBER(queue->launch_failures), NUMBER(queue->held_until);
+    TEXT(queue->launch_error), NUMBER(queue->on_disk), NUMBER(queue->horizon.time), NUMBER(queue->horizon.id);
+    ORDER(list, queue->ending.first);
+    for (JobState state = JOB_WAITING; state < JOB_STATES; state++) {
+        NUMBER(queue->jobs[state].count), NUMBER(queue->jobs[state].bytes);
+        ORDER(list, queue->jobs[state].first);
+    }
+}
+
+/* The time that a job has to stop begins anew after a rebuild. */
+static void portray_job(FILE *out, const JobRecord *job) {
+    NUMBER(job->id), NUMBER(job->uid), NUMBER(job->start_id), NUMBER(job->state), NUMBER(job->persistent);
+    NUMBER(job->foreground), TEXT(job->unique), NUMBER(job->turn), NUMBER(job->due), NUMBER(job->attempts);
+    NUMBER(job->deferrals), NUMBER(job->repeated), NUMBER(job->alone), NUMBER(job->last_attempt);
+    NUMBER(job->stop), NUMBER(job->submitted), NUMBER(job->started), NUMBER(job->finished), TEXT(job->error);
+    BYTES(job->result), LINK(job->queue), LINK(job->intent), NUMBER(job->ended_at), NUMBER(job->reported);
+    LINK(job->service), NUMBER(job->run), NUMBER(job->phase), NUMBER(job->stop ? 0 : job->deadline);
+    NUMBER(job->progress), TEXT(job->progress_text), NUMBER(job->key.size);
 }
 
 static void portray(FILE *out, const void *record, RecordKind kind) {
@@ -221,6 +252,12 @@ static void portray(FILE *out, const void *record, RecordKind kind) {
         break;
     case RECORD_AUTOSTART:
         TEXT(((const AutostartRecord *)record)->component);
+        break;
+    case RECORD_QUEUE:
+        portray_queue(out, record);
+        break;
+    case RECORD_JOB:
+        portray_job(out, record);
         break;
     case RECORD_GONE:
     case RECORD_KINDS:

@@ -1,0 +1,23 @@
+#include "daemon/jobs/sqlite.h"
+
+#include <dlfcn.h>
+
+#include "common/base/alloc.h"
+
+struct Sqlite sqlite;
+
+#define SQLITE_SYMBOL(name) {"sqlite3_" #name, (void **)&sqlite.name},
+
+char *sqlite_load(void) {
+    static const struct {
+        const char *name;
+        void **address;
+    } symbols[] = {SQLITE_FUNCTIONS(SQLITE_SYMBOL)};
+    static void *library;
+
+    library = library ?: dlopen("libsqlite3.so.0", RTLD_NOW | RTLD_LOCAL);
+    for (size_t i = 0; i < ELEMENTS(symbols); i++)
+        if (!library || !(*symbols[i].address = dlsym(library, symbols[i].name)))
+            return xasprintf("SQLite cannot be loaded: %s", dlerror());
+    return NULL;
+}
