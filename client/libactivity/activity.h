@@ -11,7 +11,8 @@
  *           borrowed. The functions that free accept NULL and return NULL; those ending in p suit the
  *           cleanup attribute.
  * Threads   A host, a context and what hangs on them belong to the thread that made them. Any thread may use
- *           an ActivityHandler, and read, ref and unref an intent that nobody is changing.
+ *           an ActivityHandler, and read, ref and unref an intent that nobody is changing. The section
+ *           "Workers" says which of a job's functions any thread may use.
  * Growth    A struct that you fill starts with its own size, so that later versions can add members. The
  *           macro beside each sets it. Members that you leave zero have the default meaning.
  */
@@ -33,20 +34,26 @@ typedef struct ActivityEndpoint ActivityEndpoint;
 typedef struct ActivityHandler ActivityHandler;
 typedef struct ActivityHost ActivityHost;
 typedef struct ActivityIntent ActivityIntent;
+typedef struct ActivityJob ActivityJob;
+typedef struct ActivityJobInfo ActivityJobInfo;
+typedef struct ActivityJobWatch ActivityJobWatch;
 typedef struct ActivityRequest ActivityRequest;
 typedef struct ActivityService ActivityService;
 
 /* The outcome of an asynchronous request. Members that do not apply to it are zero. */
 typedef struct ActivityResult {
     const sd_bus_error *error;     /* NULL on success */
-    const char *component;         /* start, bind, peek */
-    uint32_t start_id;             /* start */
+    const char *component;         /* start, bind, peek, submit */
+    uint32_t start_id;             /* start, submit */
     bool stopped;                  /* stop: it had been started; stop_self: it is now stopped */
     const char *bus_name;          /* peek */
     const char *path;              /* peek: "/" if nothing is published */
     size_t n_matches;              /* resolve, best first */
     const char *const *components; /* resolve */
     const int32_t *priorities;     /* resolve */
+    const char *job_id;            /* submit, and wherever job is set */
+    bool existing;                 /* submit: the option unique found a job, so none was submitted */
+    const ActivityJobInfo *job;    /* get, cancel, retry and watch a job */
 } ActivityResult;
 
 /* Runs on the loop, never from inside the function that took it. It may always be NULL. */
@@ -180,6 +187,12 @@ typedef struct ActivityServiceClass {
     void (*client_detached)(ActivityService *service, ActivityEndpoint *endpoint, const char *client,
                             uid_t uid);
     void (*trim_memory)(ActivityService *service, unsigned level);
+
+    /*
+     * Does one job, on a thread of its own, and returns an ACTIVITY_WORK_ outcome. userdata is the service's.
+     * It takes the place of start, and is not used in a class that has one.
+     */
+    int (*work)(ActivityJob *job, void *userdata, sd_bus_error *error);
 } ActivityServiceClass;
 
 #define ACTIVITY_SERVICE_CLASS(...) \
@@ -250,6 +263,76 @@ int activity_service_start_foreground(ActivityService *service, uint32_t id,
                                       void *userdata);
 int activity_service_stop_foreground(ActivityService *service, bool remove_notification, ActivityDone done,
                                      void *userdata);
+
+/*
+ * Workers
+ *
+ * An ActivityJob is one attempt at a job; docs/jobs.md has the rules. A class's work function is given one,
+ * and a start callback can take one. The service is not destroyed while it has a job that is not finished.
+ */
+
+/* How an attempt ends. A negative errno means RETRY. For all but DONE, an sd_bus_error can give the reason.
+ */
+enum {
+    ACTIVITY_WORK_DONE = 0,  /* the job has succeeded, unless it has seen a request to stop */
+    ACTIVITY_WORK_RETRY = 1, /* this attempt has failed */
+    ACTIVITY_WORK_LATER = 2, /* run the job again, and do not count this attempt */
+    ACTIVITY_WORK_NEVER = 3, /* the job has failed, whatever attempts are left */
+};
+
+/* Any thread may use the functions from here to activity_job_set_delay(). */
+
+/* A job is valid until it is finished. A reference keeps it beyond that, when changes have no effect. */
+ActivityJob *activity_job_ref(ActivityJob *job);
+ActivityJob *activity_job_unref(ActivityJob *job);
+
+ActivityIntent *activity_job_get_intent(const ActivityJob *job);
+const ActivityStart *activity_job_get_start(const ActivityJob *job);
+/* NULL if the service's starts are not jobs, because its manifest lacks the key "work". */
+const char *activity_job_get_id(const ActivityJob *job);
+/* Counts from 1. */
+uint32_t activity_job_get_attempt(const ActivityJob *job);
+
+/*
+ * Whether the job has been asked to stop. A job that has seen the request, in any of these three ways or by
+ * its stop callback, is taken to have left its work undone even if it returns ACTIVITY_WORK_DONE.
+ */
+bool activity_job_is_stopping(ActivityJob *job);
+/* Returns true after usec, or false as soon as the job is asked to stop. */
+bool activity_job_sleep(ActivityJob *job, uint64_t usec);
+/* Readable once the job is asked to stop, which then counts as seen. Neither read it nor close it. */
+int activity_job_get_stop_fd(ActivityJob *job);
+
+/* percent is 0 to 100, or ACTIVITY_PROGRESS_INDETERMINATE. text may be NULL. Call it as often as you like. */
+int activity_job_set_progress(ActivityJob *job, int32_t percent, const char *text);
+
+/*
+ * The result is one D-Bus value with no descriptor in it, given as to sd_bus_message_append(), or as the
+ * variant at the message's cursor. One that is invalid (-EINVAL) or above 16 KiB (-E2BIG) is dropped: the job
+ * can still be done, and its error then says so.
+ */
+int activity_job_set_result(ActivityJob *job, const char *type, ...);
+int activity_job_set_result_from(ActivityJob *job, sd_bus_message *message);
+
+/* How long to wait after ACTIVITY_WORK_LATER. The default is as long as after a failure. */
+void activity_job_set_delay(ActivityJob *job, uint64_t usec);
+
+/* Runs on the loop, at most once. If the job is not finished within grace_usec, the host is killed. */
+typedef void (*ActivityJobStop)(ActivityJob *job, uint64_t grace_usec, void *userdata);
+
+/*
+ * For work that is done on the loop. It takes the start whose callback is open, or gives -EINVAL. That
+ * callback then returns ACTIVITY_DEFERRED, and needs no activity_service_finish(). stop may be NULL.
+ */
+int activity_service_take_job(ActivityService *service, ActivityJobStop stop, void *userdata,
+                              ActivityJob **ret);
+/*
+ * Ends a job that you took, with what a work function would have returned. The report is kept for as long as
+ * the daemon is away, and done runs once it is on record. -EINVAL if the job is not yours to finish.
+ */
+int activity_job_finish(ActivityJob *job, int outcome, const sd_bus_error *error, ActivityDone done,
+                        void *userdata);
+ActivityService *activity_job_get_service(const ActivityJob *job);
 
 /*
  * Handlers
@@ -347,10 +430,14 @@ int activity_host_get_context(ActivityHost *host, ActivityContext **ret);
 /*
  * Makes this process's host, on event or, if that is NULL, on the thread's default loop. It takes
  * ACTIVITYD_HOST_TOKEN out of the environment; -ENXIO means that activityd did not launch this process. The
- * host starts no thread and touches no signal. When it has to end, it calls sd_event_exit() with a status.
+ * host touches no signal, and starts threads only for work functions. When it has to end, it calls
+ * sd_event_exit() with a status.
  */
 int activity_host_new(sd_event *event, ActivityHost **ret);
-/* Runs no lifecycle callback. Not to be called from inside one of the host's callbacks. */
+/*
+ * Runs no lifecycle callback, but asks the work functions to stop and waits for them. Not to be called from
+ * inside one of the host's callbacks.
+ */
 ActivityHost *activity_host_free(ActivityHost *host);
 /* Runs the loop for as long as the host is wanted, and returns the status for main() to return. */
 int activity_host_run(ActivityHost *host);
@@ -435,6 +522,94 @@ int activity_resolve_intent_async(ActivityContext *context, const ActivityIntent
 int activity_set_client_importance(ActivityContext *context, uint32_t importance, sd_bus_error *error);
 int activity_set_client_importance_async(ActivityContext *context, uint32_t importance, ActivityDone done,
                                          void *userdata, ActivityRequest **ret);
+
+/*
+ * Jobs
+ *
+ * A client's side of docs/jobs.md. A job is named by its id, which any process of the same user can use.
+ */
+
+/* The last three are final. */
+typedef enum ActivityJobState {
+    ACTIVITY_JOB_WAITING = 0,
+    ACTIVITY_JOB_RUNNING = 1,
+    ACTIVITY_JOB_DONE = 2,
+    ACTIVITY_JOB_FAILED = 3,
+    ACTIVITY_JOB_CANCELLED = 4,
+} ActivityJobState;
+
+/* A job at one moment. Only the library makes these, and later versions may append members. */
+struct ActivityJobInfo {
+    const char *id;
+    const char *component;
+    ActivityJobState state;
+    uint32_t attempts;
+    const char *const *waiting_for; /* ends with NULL, and is never NULL itself */
+    bool has_progress;
+    int32_t progress;
+    const char *progress_text;
+    const char *result_type; /* the result's D-Bus signature, or NULL if there is none */
+    const char *error;
+    /* Microseconds since 1970, or 0. */
+    uint64_t submitted_usec;
+    uint64_t started_usec;
+    uint64_t finished_usec;
+    uint64_t due_usec;
+};
+
+ActivityJobInfo *activity_job_info_free(ActivityJobInfo *info);
+/* As sd_bus_message_read(). -ENOENT if there is no result, and -EMEDIUMTYPE if it has another type. */
+int activity_job_info_read_result(const ActivityJobInfo *info, const char *type, ...);
+/* The daemon's message, with its cursor at the a{sv} that has every key of the job. */
+sd_bus_message *activity_job_info_get_message(const ActivityJobInfo *info);
+
+typedef struct ActivityJobOptions {
+    size_t size;
+    const char *unique;  /* if you have an unfinished job of this service with this key, you get that one */
+    uint64_t after_usec; /* the job begins no sooner than this from now */
+    bool foreground;     /* the service is a foreground service while the job runs */
+} ActivityJobOptions;
+
+#define ACTIVITY_JOB_OPTIONS(...) \
+    (&(const ActivityJobOptions){.size = sizeof(ActivityJobOptions), __VA_ARGS__})
+
+/* options may be NULL. Returns 1 if the job is new, and 0 if the option unique found one. */
+int activity_submit_job(ActivityContext *context, const char *target, const ActivityIntent *intent,
+                        const ActivityJobOptions *options, char **ret_id, sd_bus_error *error);
+int activity_submit_job_async(ActivityContext *context, const char *target, const ActivityIntent *intent,
+                              const ActivityJobOptions *options, ActivityDone done, void *userdata,
+                              ActivityRequest **ret);
+
+int activity_get_job(ActivityContext *context, const char *id, ActivityJobInfo **ret, sd_bus_error *error);
+int activity_get_job_async(ActivityContext *context, const char *id, ActivityDone done, void *userdata,
+                           ActivityRequest **ret);
+
+/* A running job is asked to stop, and is still running in the answer. */
+int activity_cancel_job(ActivityContext *context, const char *id, ActivityJobInfo **ret, sd_bus_error *error);
+int activity_cancel_job_async(ActivityContext *context, const char *id, ActivityDone done, void *userdata,
+                              ActivityRequest **ret);
+
+/* Ends a waiting job's delay, or makes a failed or cancelled job wait again. */
+int activity_retry_job(ActivityContext *context, const char *id, ActivityJobInfo **ret, sd_bus_error *error);
+int activity_retry_job_async(ActivityContext *context, const char *id, ActivityDone done, void *userdata,
+                             ActivityRequest **ret);
+
+/*
+ * changed, which is required, gets the job as it is now and after each change. Its last call has a final
+ * state or an error. A watch waits out the absence of the daemon and of the bus, after which a state may come
+ * twice. It is yours until you free it or its context, which you may do inside changed.
+ */
+int activity_watch_job(ActivityContext *context, const char *id, ActivityDone changed, void *userdata,
+                       ActivityJobWatch **ret);
+ActivityJobWatch *activity_job_watch_free(ActivityJobWatch *watch);
+
+/*
+ * For a program with no loop of its own: runs the context's until the job's state is final, for at most
+ * timeout_usec (UINT64_MAX: no limit). Returns 1 if the job is done, and 0 if it has failed or was cancelled.
+ * -EBUSY from inside that loop. No callback may free the context meanwhile.
+ */
+int activity_wait_job(ActivityContext *context, const char *id, uint64_t timeout_usec, ActivityJobInfo **ret,
+                      sd_bus_error *error);
 
 /*
  * Connections
@@ -542,6 +717,18 @@ static inline void activity_intent_unrefp(ActivityIntent **intent) {
 
 static inline void activity_handler_unrefp(ActivityHandler **handler) {
     activity_handler_unref(*handler);
+}
+
+static inline void activity_job_unrefp(ActivityJob **job) {
+    activity_job_unref(*job);
+}
+
+static inline void activity_job_info_freep(ActivityJobInfo **info) {
+    activity_job_info_free(*info);
+}
+
+static inline void activity_job_watch_freep(ActivityJobWatch **watch) {
+    activity_job_watch_free(*watch);
 }
 
 static inline void activity_host_freep(ActivityHost **host) {

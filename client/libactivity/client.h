@@ -39,6 +39,10 @@ typedef struct Session {
     ActivityConnection *dirty;
     sd_event_source *report;
     ActivityRequest *requests;
+
+    ActivityJobWatch *watches;
+    unsigned n_watch_calls;
+    sd_event_source *watch_timer;
 } Session;
 
 struct ActivityContext {
@@ -131,6 +135,16 @@ void request_importance_if_due(Session *session);
 int request_append_target(sd_bus_message *call, const char *target, const ActivityIntent *intent);
 void requests_cancel(Session *session, const ActivityContext *context);
 void requests_free(Session *session);
+
+/* job-info.c */
+/* From the reply or the signal that describes a job. */
+int job_info_new(sd_bus_message *message, ActivityJobInfo **ret);
+
+/* job-watch.c */
+/* Has the loop ask again for every watch that is not over. Returns whether there is one. */
+bool watches_renew(Session *session);
+void watches_on_signal(Session *session, sd_bus_message *message);
+void watches_free(Session *session, const ActivityContext *context);
 
 /* connection.c */
 void connection_touch(ActivityConnection *connection);

@@ -86,6 +86,7 @@ void context_destroy(ActivityContext *context) {
             activity_unbind_service_async(connection, NULL, NULL, NULL);
     }
     requests_cancel(session, context);
+    watches_free(session, context);
 
     if (context->of_user) {
         if (link_is_open(session->link))

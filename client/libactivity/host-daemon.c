@@ -166,6 +166,7 @@ static const sd_bus_vtable host_vtable[] = {
     SD_BUS_METHOD("ClientAttached", "tsu", "", on_client_attached, SD_BUS_VTABLE_METHOD_NO_REPLY),
     SD_BUS_METHOD("ClientDetached", "ts", "", on_client_detached, SD_BUS_VTABLE_METHOD_NO_REPLY),
     SD_BUS_METHOD("AcceptChannel", "tsuh", "", on_accept_channel, SD_BUS_VTABLE_METHOD_NO_REPLY),
+    SD_BUS_METHOD("StopJob", "tst", "", jobs_on_stop, SD_BUS_VTABLE_METHOD_NO_REPLY),
     SD_BUS_METHOD("TrimMemory", "u", "", on_trim_memory, SD_BUS_VTABLE_METHOD_NO_REPLY),
     SD_BUS_VTABLE_END,
 };
@@ -192,6 +193,7 @@ static int on_attached(sd_bus_message *reply, void *userdata, sd_bus_error *erro
     dict_find(reply, "answered", 't', &answered);
     lifecycle_forget(host, answered);
     requests_send_all(host);
+    jobs_send_all(host);
 
     /* Clients keep their access until the daemon has had its chance to announce them again. */
     mark_clients_stale(host);
@@ -201,12 +203,16 @@ static int on_attached(sd_bus_message *reply, void *userdata, sd_bus_error *erro
     return 0;
 }
 
+int host_new_call(const ActivityHost *host, const char *member, sd_bus_message **ret) {
+    return sd_bus_message_new_method_call(host->daemon.bus, ret, NULL, HOST_MANAGER_PATH,
+                                          HOST_MANAGER_INTERFACE, member);
+}
+
 int host_attach(ActivityHost *host) {
     _message_ sd_bus_message *call = NULL;
     sd_bus *bus = host->daemon.bus;
 
-    int r = sd_bus_message_new_method_call(bus, &call, NULL, HOST_MANAGER_PATH, HOST_MANAGER_INTERFACE,
-                                           "AttachApplication");
+    int r = host_new_call(host, "AttachApplication", &call);
     if (r >= 0)
         r = sd_bus_message_append(call, "sa{sv}", host->token, host->endpoints ? 1 : 0, "list_clients", "b",
                                   true);

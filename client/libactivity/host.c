@@ -91,6 +91,7 @@ ActivityHost *activity_host_free(ActivityHost *host) {
     if (!host)
         return NULL;
 
+    jobs_deinit(host);
     while (host->services)
         service_free(host->services);
     mailbox_close(host->mailbox);

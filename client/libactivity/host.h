@@ -25,6 +25,14 @@ typedef enum NameState {
     NAME_QUEUED,
 } NameState;
 
+/* The arguments of a StartCommand. */
+typedef struct StartCommand {
+    ActivityStart start;
+    uint64_t serial;
+    const char *job_id; /* NULL unless the start is a job */
+    uint32_t attempt, workers;
+} StartCommand;
+
 struct ActivityHost {
     sd_event *event;
     char *package;
@@ -69,6 +77,10 @@ struct ActivityHost {
     uint64_t replied;   /* the last serial that was answered on this socket */
     uint64_t forgotten; /* the last serial whose answer the daemon is known to have */
     sd_event_source *resume;
+
+    /* job.c */
+    ActivityJob *jobs; /* oldest first */
+    sd_event_source *jobs_wake;
 
     /* gate.c */
     Caller *callers;
@@ -140,6 +152,7 @@ int host_find_class(ActivityHost *host, const char *name, ActivityServiceClass *
 
 /* host-daemon.c */
 extern const LinkOps host_daemon_ops;
+int host_new_call(const ActivityHost *host, const char *member, sd_bus_message **ret);
 /* Sends AttachApplication on the open socket. */
 int host_attach(ActivityHost *host);
 /* Once pings_answered has reached the result, all that the daemon had said by now has been read. */
@@ -164,6 +177,19 @@ int lifecycle_on_call(sd_bus_message *call, void *userdata, sd_bus_error *error)
 void lifecycle_resume(ActivityHost *host);
 /* The daemon has recorded the answers up to serial. */
 void lifecycle_forget(ActivityHost *host, uint64_t serial);
+/* The service's start whose callback is open and has not been taken, or NULL. */
+const StartCommand *lifecycle_open_start(const ActivityService *service);
+/* Answers that start with JOB. One that is no job stays open until lifecycle_end_taken_start(). */
+void lifecycle_take_start(ActivityService *service);
+void lifecycle_end_taken_start(ActivityService *service, int result, const sd_bus_error *error);
+
+/* job.c, job-report.c and job-thread.c */
+int jobs_on_stop(sd_bus_message *call, void *userdata, sd_bus_error *error);
+bool jobs_are_open(const ActivityService *service);
+void jobs_deinit(ActivityHost *host);
+void jobs_send_all(ActivityHost *host);
+/* The start callback of a class that has a work function. */
+int job_start_thread(ActivityService *service);
 
 /* service.c */
 int service_new(ActivityHost *host, uint64_t id, const char *component, ActivityService **ret,

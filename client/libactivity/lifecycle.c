@@ -11,6 +11,9 @@
 /* So many answers are kept before the daemon is asked to confirm them. */
 #define ANSWERS_MAX 32
 
+/* The answer to StartCommand that follows the public modes. */
+#define START_JOB 4
+
 typedef enum CallbackKind {
     CALLBACK_CREATE,
     CALLBACK_START,
@@ -33,6 +36,7 @@ static const struct {
 typedef enum CallbackStage {
     STAGE_WAITING,
     STAGE_RUNNING,
+    STAGE_TAKEN, /* a start that is no job, which lasts as long as its work */
     STAGE_RETURNED,
     STAGE_ANSWERED,
 } CallbackStage;
@@ -46,7 +50,8 @@ struct Callback {
     /* Its arguments, while it is the current one. */
     ActivityService *service;
     ActivityEndpoint *endpoint;
-    ActivityStart start; /* the intent of a bind is here too */
+    StartCommand command; /* the intent of a bind is here too */
+    char *job_id;
 
     int result;
     sd_bus_error error;
@@ -57,8 +62,9 @@ struct Callback {
 static void callback_free(ActivityHost *host, Callback *callback) {
     HASH_DEL(host->callbacks, callback);
     sd_bus_message_unref(callback->call);
-    activity_intent_unref(callback->start.intent);
+    activity_intent_unref(callback->command.start.intent);
     sd_bus_error_free(&callback->error);
+    free(callback->job_id);
     free(callback->bus_name);
     free(callback->path);
     free(callback);
@@ -75,21 +81,41 @@ static int begin_create(ActivityHost *host, Callback *callback, uint64_t id, sd_
     return callback->service->class.create ? callback->service->class.create(callback->service, error) : 0;
 }
 
+static int read_start_info(sd_bus_message *call, const char *key, void *userdata) {
+    StartCommand *command = userdata;
+
+    if (streq(key, "caller_uid"))
+        return sd_bus_message_read(call, "v", "u", &command->start.caller_uid);
+    if (streq(key, "job_id"))
+        return sd_bus_message_read(call, "v", "s", &command->job_id);
+    if (streq(key, "attempt"))
+        return sd_bus_message_read(call, "v", "u", &command->attempt);
+    if (streq(key, "workers"))
+        return sd_bus_message_read(call, "v", "u", &command->workers);
+    return sd_bus_message_skip(call, "v");
+}
+
 static int begin_start(Callback *callback, sd_bus_error *error) {
     ActivityService *service = callback->service;
-    ActivityStart *start = &callback->start;
+    ActivityStart *start = &callback->command.start;
 
-    start->caller_uid = NO_UID;
+    callback->command =
+        (StartCommand){.start.caller_uid = NO_UID, .serial = callback->serial, .attempt = 1, .workers = 1};
     int r = activity_intent_read(callback->call, &start->intent);
     if (r >= 0)
         r = sd_bus_message_read(callback->call, "uu", &start->flags, &start->id);
     if (r >= 0)
-        r = dict_find(callback->call, "caller_uid", 'u', &start->caller_uid);
+        r = dict_read(callback->call, read_start_info, &callback->command);
+    if (r >= 0) /* a repeat would replace the message */
+        r = text_replace(&callback->job_id, callback->command.job_id);
     if (r < 0)
         return r;
 
+    callback->command.job_id = callback->job_id;
     service->last_start_id = start->id;
-    return service->class.start ? service->class.start(service, start, error) : ACTIVITY_START_STICKY;
+    if (service->class.start)
+        return service->class.start(service, start, error);
+    return service->class.work ? job_start_thread(service) : ACTIVITY_START_STICKY;
 }
 
 static int begin_binding(Callback *callback, sd_bus_error *error) {
@@ -98,7 +124,7 @@ static int begin_binding(Callback *callback, sd_bus_error *error) {
 
     int r = sd_bus_message_read(callback->call, "t", &binding);
     if (r >= 0)
-        r = activity_intent_read(callback->call, &callback->start.intent);
+        r = activity_intent_read(callback->call, &callback->command.start.intent);
     if (r >= 0 && callback->kind == CALLBACK_BIND)
         r = endpoint_new(service, binding, &callback->endpoint);
     if (r < 0)
@@ -108,7 +134,7 @@ static int begin_binding(Callback *callback, sd_bus_error *error) {
     __typeof__(service->class.bind) handler = callback->kind == CALLBACK_BIND     ? service->class.bind
                                               : callback->kind == CALLBACK_REBIND ? service->class.rebind
                                                                                   : service->class.unbind;
-    return endpoint && handler ? handler(service, callback->start.intent, endpoint, error) : 0;
+    return endpoint && handler ? handler(service, callback->command.start.intent, endpoint, error) : 0;
 }
 
 static int begin_destroy(ActivityService *service, sd_bus_error *error) {
@@ -165,7 +191,8 @@ static void run(ActivityHost *host, Callback *callback) {
     sd_bus_message_read(callback->call, "t", &id);
 
     /* The daemon answers requests at once, whatever callbacks are open, so this wait cannot deadlock. */
-    if (callback->kind == CALLBACK_DESTROY && requests_are_awaited(service_find(host, id)))
+    const ActivityService *ending = callback->kind == CALLBACK_DESTROY ? service_find(host, id) : NULL;
+    if (requests_are_awaited(ending) || jobs_are_open(ending))
         return;
 
     callback->stage = STAGE_RUNNING;
@@ -228,7 +255,7 @@ static void conclude(ActivityHost *host, Callback *callback) {
         host_review_early_join(host);
     send_answer(host, callback, callback->call);
     callback->call = sd_bus_message_unref(callback->call);
-    callback->start.intent = activity_intent_unref(callback->start.intent);
+    callback->command.start.intent = activity_intent_unref(callback->command.start.intent);
     callback->stage = STAGE_ANSWERED;
     if (++host->n_answers % ANSWERS_MAX == 0)
         host_ping(host);
@@ -269,6 +296,27 @@ int activity_service_finish(ActivityService *service, int result, const sd_bus_e
     set_result(callback, result, error);
     lifecycle_resume(service->host);
     return 0;
+}
+
+const StartCommand *lifecycle_open_start(const ActivityService *service) {
+    const Callback *callback = service->host->current;
+    bool open = callback && callback->service == service && callback->kind == CALLBACK_START &&
+                callback->stage == STAGE_RUNNING;
+
+    return open ? &callback->command : NULL;
+}
+
+void lifecycle_take_start(ActivityService *service) {
+    Callback *callback = service->host->current;
+
+    callback->stage = callback->job_id ? STAGE_RETURNED : STAGE_TAKEN;
+    callback->result = START_JOB;
+    lifecycle_resume(service->host);
+}
+
+void lifecycle_end_taken_start(ActivityService *service, int result, const sd_bus_error *error) {
+    set_result(service->host->current, result, error);
+    lifecycle_resume(service->host);
 }
 
 int lifecycle_on_call(sd_bus_message *call, void *userdata, sd_bus_error *error) {

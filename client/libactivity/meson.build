@@ -15,6 +15,12 @@ libactivity_sources = files(
   'host.c',
   'intent-extras.c',
   'intent.c',
+  'job-info.c',
+  'job-report.c',
+  'job-shared.c',
+  'job-thread.c',
+  'job-watch.c',
+  'job.c',
   'lifecycle.c',
   'link.c',
   'listing.c',
@@ -25,6 +31,7 @@ libactivity_sources = files(
   'session.c',
   'util.c',
   'value.c',
+  '../shared/scratch-message.c',
 )
 libactivity_symbols = meson.current_source_dir() / 'libactivity.sym'
 

@@ -11,6 +11,8 @@ typedef enum RequestKind {
     REQUEST_RESOLVE,
     REQUEST_IMPORTANCE,
     REQUEST_UNBIND,
+    REQUEST_SUBMIT,
+    REQUEST_JOB, /* any that is answered with a job */
 } RequestKind;
 
 /* It stays until its reply comes, cancelled or not, because a lost unbind has to be noticed. */
@@ -30,12 +32,14 @@ typedef struct Outcome {
     sd_bus_message *reply;
     Strings components;
     int32_t *priorities;
+    ActivityJobInfo *job;
 } Outcome;
 
 static void outcome_deinit(Outcome *outcome) {
     sd_bus_message_unref(outcome->reply);
     strings_clear(&outcome->components);
     free(outcome->priorities);
+    activity_job_info_free(outcome->job);
 }
 
 static int read_matches(Outcome *outcome) {
@@ -58,6 +62,25 @@ static int read_matches(Outcome *outcome) {
     return r;
 }
 
+static int read_submission_detail(Outcome *outcome, const char *key, char type, void *ret) {
+    int r = sd_bus_message_rewind(outcome->reply, true);
+    if (r >= 0)
+        r = sd_bus_message_read(outcome->reply, "s", &outcome->result.job_id);
+    return r < 0 ? r : dict_find(outcome->reply, key, type, ret);
+}
+
+static int read_submission(Outcome *outcome) {
+    int existing = false;
+
+    int r = read_submission_detail(outcome, "component", 's', &outcome->result.component);
+    if (r >= 0)
+        r = read_submission_detail(outcome, "start_id", 'u', &outcome->result.start_id);
+    if (r >= 0)
+        r = read_submission_detail(outcome, "existing", 'b', &existing);
+    outcome->result.existing = existing;
+    return r;
+}
+
 static int read_outcome(RequestKind kind, Outcome *outcome) {
     ActivityResult *result = &outcome->result;
     int r, stopped = false;
@@ -74,6 +97,13 @@ static int read_outcome(RequestKind kind, Outcome *outcome) {
                                    &result->path);
     case REQUEST_RESOLVE:
         return read_matches(outcome);
+    case REQUEST_SUBMIT:
+        return read_submission(outcome);
+    case REQUEST_JOB:
+        r = job_info_new(outcome->reply, &outcome->job);
+        result->job = outcome->job;
+        result->job_id = r < 0 ? NULL : outcome->job->id;
+        return r;
     case REQUEST_IMPORTANCE:
     case REQUEST_UNBIND:
         break;
@@ -284,6 +314,109 @@ int activity_resolve_intent_async(ActivityContext *context, const ActivityIntent
 
     int r = new_resolve(context, intent, &call);
     return r < 0 ? r : send_request(context->session, context, REQUEST_RESOLVE, call, done, userdata, ret);
+}
+
+static int new_submission(ActivityContext *context, const char *target, const ActivityIntent *intent,
+                          const ActivityJobOptions *given, sd_bus_message **ret) {
+    ActivityJobOptions options = {0};
+
+    int r = given ? sized_copy(&options, sizeof options, given) : 0;
+    if (r >= 0)
+        r = new_targeted_call(context, "SubmitJob", target, intent, ret);
+    if (r >= 0)
+        r = sd_bus_message_open_container(*ret, 'a', "{sv}");
+    if (r >= 0)
+        r = dict_append_text(*ret, "unique", options.unique);
+    if (r >= 0 && options.after_usec > 0)
+        r = sd_bus_message_append(*ret, "{sv}", "after_usec", "t", options.after_usec);
+    if (r >= 0 && options.foreground)
+        r = sd_bus_message_append(*ret, "{sv}", "foreground", "b", true);
+    return r < 0 ? r : sd_bus_message_close_container(*ret);
+}
+
+int activity_submit_job(ActivityContext *context, const char *target, const ActivityIntent *intent,
+                        const ActivityJobOptions *options, char **ret_id, sd_bus_error *error) {
+    _cleanup_(outcome_deinit) Outcome outcome = {0};
+    _message_ sd_bus_message *call = NULL;
+    char *id = NULL;
+
+    int r = new_submission(context, target, intent, options, &call);
+    if (r >= 0)
+        r = call_and_wait(REQUEST_SUBMIT, call, &outcome, error);
+    if (r >= 0 && ret_id)
+        r = text_replace(&id, outcome.result.job_id);
+    if (r < 0)
+        return error_from(error, r);
+
+    if (ret_id)
+        *ret_id = id;
+    return !outcome.result.existing;
+}
+
+int activity_submit_job_async(ActivityContext *context, const char *target, const ActivityIntent *intent,
+                              const ActivityJobOptions *options, ActivityDone done, void *userdata,
+                              ActivityRequest **ret) {
+    _message_ sd_bus_message *call = NULL;
+
+    int r = new_submission(context, target, intent, options, &call);
+    return r < 0 ? r : send_request(context->session, context, REQUEST_SUBMIT, call, done, userdata, ret);
+}
+
+static int new_job_call(ActivityContext *context, const char *member, const char *id, sd_bus_message **ret) {
+    int r = id && text_is_valid(id) ? new_call(context, member, ret) : -EINVAL;
+    return r < 0 ? r : sd_bus_message_append_basic(*ret, 's', id);
+}
+
+static int ask_about_job(ActivityContext *context, const char *member, const char *id, ActivityJobInfo **ret,
+                         sd_bus_error *error) {
+    _cleanup_(outcome_deinit) Outcome outcome = {0};
+    _message_ sd_bus_message *call = NULL;
+
+    int r = new_job_call(context, member, id, &call);
+    if (r >= 0)
+        r = call_and_wait(REQUEST_JOB, call, &outcome, error);
+    if (r < 0)
+        return error_from(error, r);
+
+    if (ret)
+        *ret = TAKE(outcome.job);
+    return 0;
+}
+
+static int ask_about_job_async(ActivityContext *context, const char *member, const char *id,
+                               ActivityDone done, void *userdata, ActivityRequest **ret) {
+    _message_ sd_bus_message *call = NULL;
+
+    int r = new_job_call(context, member, id, &call);
+    return r < 0 ? r : send_request(context->session, context, REQUEST_JOB, call, done, userdata, ret);
+}
+
+int activity_get_job(ActivityContext *context, const char *id, ActivityJobInfo **ret, sd_bus_error *error) {
+    return ask_about_job(context, "GetJob", id, ret, error);
+}
+
+int activity_get_job_async(ActivityContext *context, const char *id, ActivityDone done, void *userdata,
+                           ActivityRequest **ret) {
+    return ask_about_job_async(context, "GetJob", id, done, userdata, ret);
+}
+
+int activity_cancel_job(ActivityContext *context, const char *id, ActivityJobInfo **ret,
+                        sd_bus_error *error) {
+    return ask_about_job(context, "CancelJob", id, ret, error);
+}
+
+int activity_cancel_job_async(ActivityContext *context, const char *id, ActivityDone done, void *userdata,
+                              ActivityRequest **ret) {
+    return ask_about_job_async(context, "CancelJob", id, done, userdata, ret);
+}
+
+int activity_retry_job(ActivityContext *context, const char *id, ActivityJobInfo **ret, sd_bus_error *error) {
+    return ask_about_job(context, "RetryJob", id, ret, error);
+}
+
+int activity_retry_job_async(ActivityContext *context, const char *id, ActivityDone done, void *userdata,
+                             ActivityRequest **ret) {
+    return ask_about_job_async(context, "RetryJob", id, done, userdata, ret);
 }
 
 static int new_importance(Session *session, uint32_t importance, sd_bus_message **ret) {

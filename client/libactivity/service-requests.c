@@ -52,11 +52,6 @@ static int on_reply(sd_bus_message *reply, void *userdata, sd_bus_error *error) 
     return 0;
 }
 
-static int new_call(const ActivityHost *host, const char *member, sd_bus_message **ret) {
-    return sd_bus_message_new_method_call(host->daemon.bus, ret, NULL, HOST_MANAGER_PATH,
-                                          HOST_MANAGER_INTERFACE, member);
-}
-
 /* Sends the request's model, or call if that is given. */
 static int request_send(ServiceRequest *request, sd_bus_message *call) {
     ActivityHost *host = request->service->host;
@@ -64,7 +59,7 @@ static int request_send(ServiceRequest *request, sd_bus_message *call) {
 
     request->slot = sd_bus_slot_unref(request->slot);
     if (!call) {
-        int r = new_call(host, sd_bus_message_get_member(request->model), &copy);
+        int r = host_new_call(host, sd_bus_message_get_member(request->model), &copy);
         if (r >= 0)
             r = message_copy_body(copy, request->model);
         if (r < 0)
@@ -145,7 +140,7 @@ static int begin_request(ActivityService *service, const char *member, uint32_t 
     if (service->destroying)
         return -ESTALE;
 
-    int r = new_call(service->host, member, ret);
+    int r = host_new_call(service->host, member, ret);
     return r < 0 ? r
                  : sd_bus_message_append(*ret, streq(member, "StopForeground") ? "tb" : "tu", service->id,
                                          number);

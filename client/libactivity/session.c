@@ -58,6 +58,7 @@ Session *session_unref(Session *session) {
     drop_slots(session);
     link_deinit(&session->own_link);
     sd_event_source_disable_unref(session->listing_timer);
+    sd_event_source_disable_unref(session->watch_timer);
     sd_event_source_disable_unref(session->report);
     sd_event_unref(session->event);
     free(session->daemon);
@@ -66,7 +67,7 @@ Session *session_unref(Session *session) {
 }
 
 bool session_is_busy(const Session *session) {
-    return session && (session->connections || session->requests);
+    return session && (session->connections || session->requests || session->watches);
 }
 
 ActivityConnection *session_find(Session *session, const char *name) {
@@ -141,8 +142,10 @@ static int on_owner_changed(sd_bus_message *message, void *userdata, sd_bus_erro
     const char *owner;
 
     if (streq(sd_bus_message_get_sender(message), DRIVER_NAME) &&
-        sd_bus_message_read(message, "sss", NULL, NULL, &owner) > 0 && owner[0])
+        sd_bus_message_read(message, "sss", NULL, NULL, &owner) > 0 && owner[0]) {
         set_daemon(userdata, owner);
+        watches_renew(userdata);
+    }
     return 0;
 }
 
@@ -244,7 +247,11 @@ static int on_message(sd_bus_message *message, void *userdata, sd_bus_error *err
         return 0;
     if (!sd_bus_message_is_signal(message, MANAGER_NAME, NULL))
         route_endpoint_signal(session, message);
-    else if (session->daemon && streq(sd_bus_message_get_sender(message), session->daemon))
+    else if (!session->daemon || !streq(sd_bus_message_get_sender(message), session->daemon))
+        return 0;
+    else if (streq(sd_bus_message_get_member(message), "JobChanged"))
+        watches_on_signal(session, message);
+    else
         for (size_t i = 0; i < sizeof signals / sizeof *signals; i++)
             if (streq(sd_bus_message_get_member(message), signals[i].member))
                 handle_signal(session, message, signals[i].before_details, signals[i].state);
@@ -256,6 +263,7 @@ static int on_opened(void *userdata) {
 
     if (session->unsettled)
         timer_arm(session->event, &session->listing_timer, 0, USEC_PER_MSEC, on_listing_timer, session);
+    watches_renew(session);
     return sd_bus_add_filter(session->link->bus, &session->filter, on_message, session);
 }
 
@@ -284,7 +292,7 @@ static void on_closed(void *userdata) {
                              "The bus has closed");
         session->unsettled |= again;
     }
-    if (session->unsettled)
+    if (watches_renew(session) || session->unsettled)
         link_open_later(session->link);
 }
 

@@ -5,6 +5,14 @@
 
 #include "util.h"
 
+size_t text_fit(const char *text, size_t max) {
+    size_t length = strnlen(text, max);
+
+    for (int i = 0; i < 3 && length > 0 && (text[length] & 0xc0) == 0x80; i++)
+        length--;
+    return length;
+}
+
 int strings_read(Strings *strings, sd_bus_message *message) {
     const char *text;
     int r = sd_bus_message_enter_container(message, 'a', "s");

@@ -25,6 +25,9 @@
 
 #define NO_UID ((uid_t)-1)
 
+/* The length of as much of text as fits in max bytes without half a character. */
+size_t text_fit(const char *text, size_t max);
+
 /* Adds the "as" at the message's cursor. */
 int strings_read(Strings *strings, sd_bus_message *message);
 /* A copy in one allocation. */

@@ -39,6 +39,24 @@ class Notes:
         wait(lambda: line in self.lines, lambda: f"the note {line!r}, after {self.lines}")
 
 
+def submit(world, target, intent=None, **options):
+    """Returns the job's id."""
+    return world.admin.call("SubmitJob", target, intent, options)[0]
+
+
+def wait_job(world, job, **keys):
+    """Waits until the job has these keys, or by default until it has finished. Returns its description."""
+    def look():
+        return world.admin.call("GetJob", job)
+
+    def matching():
+        now = look()
+        found = keys.items() <= now.items() if keys else now["state"] in ("done", "failed", "cancelled")
+        return found and now
+
+    return wait(matching, lambda: f"{keys or 'the end'} of {look()}")
+
+
 def shell_package(world, package, runtime, script, services=({"name": "Main"},), **keys):
     """The script has `note TEXT`, and `await NAME` for a file that the test makes in world.scratch."""
     prologue = f"""cd {world.scratch}

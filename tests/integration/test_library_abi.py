@@ -16,8 +16,12 @@ def test_the_exported_symbols_are_the_headers_and_versioned(world):
     declared = set(re.findall(r"(?m)^(?!static|typedef|__attribute__)\w[^(\n]*\b(activity_\w+)\(", header))
     table = world.run("nm", "--dynamic", "--defined-only", world.tree.libdir / "libactivity.so.1").stdout
     exported = {line.split()[2] for line in table.splitlines() if line.split()[1] != "A"}
-    assert exported == {f"{name}@@LIBACTIVITY_1" for name in declared} | {
-        f"activity_host_{name}@@LIBACTIVITY_PRIVATE" for name in ("prime", "run_library")}
+    versions = dict(symbol.split("@@") for symbol in exported)
+    private = {f"activity_{name}"
+               for name in ("host_prime", "host_run_library", "job_get_workers", "job_set_command_end")}
+    assert versions.keys() == declared | private
+    assert {versions[name] for name in declared} == {"LIBACTIVITY_1", "LIBACTIVITY_1.1"}
+    assert {versions[name] for name in private} == {"LIBACTIVITY_PRIVATE"}
 
 
 def test_a_service_builds_with_pkg_config(world):

@@ -38,10 +38,9 @@ def test_the_primes_example_works_through_its_jobs_and_stops(world):
     watcher.expect("NullBinding", "BindingDied")
     world.daemon.wait_log(r"9592 primes below 100000(.|\n)*\b4 primes below 10$")
 
-    client.start(target, {"extras": {"limit": Variant("t", 2 ** 60)}})
-    watcher = client.bind(target, flags=0)
-    watcher.next("NullBinding")
-    assert client.stop(target)
+    endless, _ = client.call("SubmitJob", target, {"extras": {"limit": Variant("t", 2 ** 60)}}, {})
+    wait(lambda: "progress" in client.call("GetJob", endless), "the job to run")
+    client.call("CancelJob", endless)
     client.start(target, {"extras": {"limit": 100}})
     world.daemon.wait_log("25 primes below 100$")
 

@@ -1,3 +1,5 @@
 shared_module('probe', 'probe-service.c', dependencies: [libactivity_dep, threads])
 executable('probe-host', 'probe-host.c', 'probe-service.c', dependencies: [libactivity_dep, threads])
+shared_module('worker', 'worker-service.c', dependencies: [base_fallible, libactivity_dep])
+executable('job-client', 'job-client.c', dependencies: [base_fallible, libactivity_dep])
 executable('probe-client', 'probe-client.c', dependencies: libactivity_dep)

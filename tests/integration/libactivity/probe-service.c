@@ -357,8 +357,16 @@ static void on_host_trim(ActivityHost *host, unsigned level, void *userdata) {
 }
 
 static const ActivityServiceClass probe_class = {
-    sizeof probe_class, on_create,  on_start,    on_bind,     on_rebind,
-    on_unbind,          on_destroy, on_attached, on_detached, on_trim,
+    .size = sizeof probe_class,
+    .create = on_create,
+    .start = on_start,
+    .bind = on_bind,
+    .rebind = on_rebind,
+    .unbind = on_unbind,
+    .destroy = on_destroy,
+    .client_attached = on_attached,
+    .client_detached = on_detached,
+    .trim_memory = on_trim,
 };
 
 static int look_up(ActivityHost *host, const char *name, void *userdata,
