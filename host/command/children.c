@@ -3,82 +3,121 @@
 #include <spawn.h>
 #include <stdio.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include "common/base/procfs.h"
 #include "common/base/timer.h"
 
-bool children_include(pid_t pid) {
-    while (pid > 0) {
-        pid = proc_parent(pid);
-        if (pid == getpid())
-            return true;
+#define EXIT_CANNOT_EXECUTE 126
+#define EXIT_NOT_FOUND 127
+
+/* The child of ours that pid is or descends from, or 0. */
+static pid_t branch_of(pid_t pid) {
+    for (pid_t parent; pid > 0; pid = parent) {
+        parent = proc_parent(pid);
+        if (parent == getpid())
+            return pid;
     }
-    return false;
+    return 0;
 }
 
-static void end_child(Children *children, pid_t pid) {
-    if (children->killing) {
-        kill(pid, SIGKILL);
-        return;
-    }
+bool children_include(pid_t pid) {
+    return branch_of(pid) > 0;
+}
 
-    /* Many programs take a second SIGTERM to mean "never mind your data". */
+/* Many programs take a second SIGTERM to mean "never mind your data". */
+static bool is_first_sigterm(Children *children, pid_t pid) {
     for (size_t i = 0; i < children->n_terminated; i++)
         if (children->terminated[i] == pid)
-            return;
+            return false;
 
     pid_t *grown = reallocarray(children->terminated, children->n_terminated + 1, sizeof(pid_t));
     if (grown) {
         grown[children->n_terminated++] = pid;
         children->terminated = grown;
     }
-    kill(pid, SIGTERM);
-    kill(pid, SIGCONT);
+    return true;
 }
 
-/* Not every kernel has /proc/PID/task/TID/children. */
-static void end_all_children(Children *children) {
-    if (children->main > 0)
-        end_child(children, children->main);
+static void end_child(Children *children, pid_t pid) {
+    if (children->killing) {
+        kill(pid, SIGKILL);
+    } else if (is_first_sigterm(children, pid)) {
+        kill(pid, SIGTERM);
+        kill(pid, SIGCONT);
+    }
+}
+
+/* Descent is checked again once the pidfd is open, so a pid that was reused meanwhile is left alone. */
+static void end_descendant(Children *children, pid_t pid) {
+    _close_ int pidfd = syscall(SYS_pidfd_open, pid, 0);
+
+    if (pidfd >= 0 && children_include(pid) && is_first_sigterm(children, pid)) {
+        syscall(SYS_pidfd_send_signal, pidfd, SIGTERM, NULL, 0);
+        syscall(SYS_pidfd_send_signal, pidfd, SIGCONT, NULL, 0);
+    }
+}
+
+/*
+ * Returns whether there was any. The whole tree is listed before the first signal and only once, so that what
+ * a script runs to clean up is left to finish. Not every kernel has /proc/PID/task/TID/children.
+ */
+static bool end_all(Children *children) {
+    bool deep = children->stops_whole_tree && !children->swept && !children->killing;
+    _free_ pid_t *found = NULL;
+    size_t count = 0;
 
     _cleanup_(directory_close) DIR *proc = opendir("/proc");
     for (struct dirent *entry; proc && (entry = readdir(proc));) {
         pid_t pid = strtol(entry->d_name, NULL, 10);
-        if (pid > 0 && proc_parent(pid) == getpid())
-            end_child(children, pid);
+        pid_t branch = deep ? branch_of(pid) : pid > 0 && proc_parent(pid) == getpid() ? pid : 0;
+
+        if (branch > 0 && !(children->is_spared && children->is_spared(branch))) {
+            found = xreallocarray(found, count + 1, sizeof(pid_t));
+            found[count++] = pid;
+        }
     }
+
+    children->swept = true;
+    if (children->main > 0)
+        end_child(children, children->main);
+    for (size_t i = 0; i < count; i++)
+        (proc_parent(found[i]) == getpid() ? end_child : end_descendant)(children, found[i]);
+    return count > 0 || children->main > 0;
 }
 
 static void forget_stop(Children *children) {
     children->deadline = sd_event_source_disable_unref(children->deadline);
-    children->killing = false;
+    children->killing = children->swept = false;
     free(children->terminated);
     children->terminated = NULL;
     children->n_terminated = 0;
 }
 
-static void reap(Children *children) {
-    for (;;) {
-        siginfo_t status = {0};
+bool children_are_gone(void) {
+    siginfo_t status;
 
-        if (waitid(P_ALL, 0, &status, WEXITED | WNOHANG) < 0) {
-            if (children->deadline) {
-                forget_stop(children);
-                children->stopped(children);
-            }
-            return;
-        }
-        if (status.si_pid == 0) {
-            if (children->deadline)
-                end_all_children(children);
-            return;
-        }
+    return waitid(P_ALL, 0, &status, WEXITED | WNOHANG | WNOWAIT) < 0;
+}
+
+static void reap(Children *children) {
+    siginfo_t status = {0};
+    int r;
+
+    /* Linux clears si_pid if no child has ended. */
+    while ((r = waitid(P_ALL, 0, &status, WEXITED | WNOHANG)) >= 0 && status.si_pid > 0)
         if (status.si_pid == children->main) {
             children->main = 0;
+            children->status = status;
             if (!children->deadline)
                 children->exited(children, &status);
         }
+
+    /* While there are spared children, waitid() cannot tell that the others are gone. */
+    if (children->deadline && (r < 0 || (!end_all(children) && children->is_spared))) {
+        forget_stop(children);
+        children->stopped(children);
     }
 }
 
@@ -130,7 +169,12 @@ int children_stop(Children *children, uint64_t timeout_usec) {
     return raise(SIGCHLD) ? -errno : 0;
 }
 
-int children_spawn(Children *children, char *const *command, int input) {
+int children_kill(Children *children) {
+    children->killing = true;
+    return children->deadline ? raise(SIGCHLD) : children_stop(children, USEC_NEVER);
+}
+
+int children_spawn(Children *children, const Launch *launch) {
     posix_spawn_file_actions_t actions;
     posix_spawnattr_t attributes;
     sigset_t none, all;
@@ -140,16 +184,29 @@ int children_spawn(Children *children, char *const *command, int input) {
     posix_spawnattr_init(&attributes);
     posix_spawnattr_setsigmask(&attributes, &none);
     posix_spawnattr_setsigdefault(&attributes, &all);
-    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
+    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF |
+                                              (launch->own_group ? POSIX_SPAWN_SETPGROUP : 0));
     posix_spawn_file_actions_init(&actions);
 
-    int error = input < 0 ? 0 : posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
+    int error =
+        launch->input < 0 ? 0 : posix_spawn_file_actions_adddup2(&actions, launch->input, STDIN_FILENO);
+    if (!error && launch->replies >= 0)
+        error = posix_spawn_file_actions_adddup2(&actions, launch->replies, REPLIES_FILENO);
     if (!error)
-        error = posix_spawnp(&children->main, command[0], &actions, &attributes, command, environ);
+        error = posix_spawnp(&children->main, launch->command[0], &actions, &attributes, launch->command,
+                             launch->environment);
 
     posix_spawn_file_actions_destroy(&actions);
     posix_spawnattr_destroy(&attributes);
     return -error;
+}
+
+siginfo_t launch_failure(const Launch *launch, const char *step, int error) {
+    siginfo_t status = {.si_code = CLD_EXITED};
+
+    fprintf(stderr, "Cannot %s %s: %s\n", step, launch->command[0], strerror(-error));
+    status.si_status = error == -ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_EXECUTE;
+    return status;
 }
 
 static int watch_signal(sd_event *event, sd_event_source **source, int number,
@@ -169,6 +226,8 @@ int children_init(Children *children, sd_event *event) {
     if (prctl(PR_SET_CHILD_SUBREAPER, 1) < 0)
         return -errno;
     int r = watch_signal(event, &children->sigchld, SIGCHLD, on_sigchld, children);
+    if (r >= 0)
+        r = sd_event_source_set_priority(children->sigchld, PRIORITY_EXITS);
     for (size_t i = 0; i < ELEMENTS(group_signals) && r >= 0; i++)
         r = watch_signal(event, NULL, group_signals[i], on_group_signal, children);
     return r;

@@ -2,9 +2,10 @@
 
 /*
  * The processes below a command host. The host is a subreaper, so whatever the command leaves behind becomes
- * the host's own child. Only children are ever signalled: their pids cannot be reused until they are reaped.
- * All stay in the host's process group and cgroup, and so end with it. Daemons and scripts signal their
- * process group to reach their workers, so the host survives the usual signals when they come from below.
+ * the host's own child. Children are signalled by pid, which cannot be reused until they are reaped, and the
+ * processes below them by pidfd. All stay in the host's process group and cgroup, and so end with it. Daemons
+ * and scripts signal their process group to reach their workers, so the host survives the usual signals when
+ * they come from below. A job's keeper, see keeper.h, stands to its command as the host does.
  */
 
 #include <signal.h>
@@ -15,16 +16,24 @@
 
 #include "common/base/fd.h"
 
+/* Ahead of the daemon's socket, so that a command which has ended is not taken for one that was stopped. */
+#define PRIORITY_EXITS (SD_EVENT_PRIORITY_IMPORTANT - 1)
+
 typedef struct Children Children;
 
 struct Children {
     void (*exited)(Children *children, const siginfo_t *status); /* the command ended by itself */
     void (*stopped)(Children *children);                         /* children_stop() has finished */
     pid_t main;                                                  /* the command, or 0 */
+    siginfo_t status;                                            /* how the latest command ended */
+
+    bool (*is_spared)(pid_t child); /* such a child, and all below it, is not the command's; optional */
+    bool stops_whole_tree;          /* SIGTERM goes to every process at once, not to each as it is orphaned */
 
     sd_event_source *sigchld;
     sd_event_source *deadline; /* set while stopping */
     bool killing;
+    bool swept;        /* the whole tree has had its SIGTERM */
     pid_t *terminated; /* have had their SIGTERM */
     size_t n_terminated;
 };
@@ -32,11 +41,28 @@ struct Children {
 int children_init(Children *children, sd_event *event);
 void children_deinit(Children *children);
 
-/* Runs command with the host's environment. input becomes its stdin, unless it is negative. */
-int children_spawn(Children *children, char *const *command, int input);
+typedef struct Launch {
+    char *const *command;
+    char *const *environment;
+    int input, replies; /* become descriptors 0 and 3, unless they are negative */
+    bool own_group;
+} Launch;
+
+#define REPLIES_FILENO 3
+
+int children_spawn(Children *children, const Launch *launch);
+
+/* Logs "Cannot STEP COMMAND" with the cause. Returns the status that a shell would give: 126 or 127. */
+siginfo_t launch_failure(const Launch *launch, const char *step, int error);
+
+/* Whether no process is left. It is quick, and says no where only a look at /proc could tell. */
+bool children_are_gone(void);
 
 /* Sends SIGTERM, and SIGKILL after the timeout, until none is left. Calls stopped() from the loop. */
 int children_stop(Children *children, uint64_t timeout_usec);
+
+/* Sends SIGKILL until none is left, whatever stop is under way. Calls stopped() from the loop. */
+int children_kill(Children *children);
 
 bool children_include(pid_t pid);
 

@@ -1,7 +1,12 @@
 shared_module(
   'runtime-command',
   'children.c',
+  'job-input.c',
+  'job-output.c',
+  'job-replies.c',
   'job.c',
+  'keeper.c',
+  'line-pipe.c',
   'program.c',
   'readiness.c',
   'runtime.c',

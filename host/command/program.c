@@ -73,7 +73,7 @@ static int launch(ActivityService *service, sd_bus_error *error) {
 
     if (setenv("ACTIVITYD_COMPONENT", activity_service_get_component(service), 1) < 0)
         return -errno;
-    r = children_spawn(program.children, spec->command, -1);
+    r = children_spawn(program.children, &(Launch){spec->command, environ, .input = -1, .replies = -1});
     if (r < 0)
         return sd_bus_error_set_errnof(error, r, "Cannot execute %s: %m", spec->command[0]);
     return 0;
