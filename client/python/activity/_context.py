@@ -12,7 +12,9 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from . import _native
 from ._errors import Disconnected, Error
 from ._intent import Intent, intent_fields
+from ._jobs import JobHandle, Watch
 from ._proxy import Binding, Proxy
+from ._types import microseconds
 
 T = TypeVar("T")
 
@@ -119,6 +121,7 @@ class Context:
         self._release = native.close
         self._requests = Requests()
         self._bindings: set[Binding] = set()
+        self._watches: set[Watch] = set()
 
     @property
     def _native(self) -> _native.Context:
@@ -131,10 +134,12 @@ class Context:
         self._bindings.remove(binding)
 
     def close(self) -> None:
-        """Unbinds what is still bound, and fails the requests that have no answer yet."""
+        """Unbinds what is still bound, and fails the requests and the waits that are open."""
         if self._handle:
             for binding in list(self._bindings):
                 binding.unbind()
+            for watch in list(self._watches):
+                watch.changed(Disconnected("The context was closed"))
             self._release()
             self._handle = None
             self._requests.abandon()
@@ -150,6 +155,17 @@ class Context:
         """Done once the start is recorded; it does not wait for the service."""
         return self._requests.send(self._native.start, (target, intent_fields(intent), foreground),
                                    lambda reply: Started(reply["component"], reply["start_id"]))
+
+    def submit(self, target: str, intent: Intent | None = None, *, unique: str | None = None,
+               after: float = 0, foreground: bool = False) -> asyncio.Future[JobHandle]:
+        """Done once the job is recorded. If you have an unfinished job with the key unique, gives that."""
+        return self._requests.send(
+            self._native.submit, (target, intent_fields(intent), unique, microseconds(after), foreground),
+            lambda reply: JobHandle(self, reply["job_id"], reply["existing"]))
+
+    def job(self, id: str) -> JobHandle:
+        """The job of that id, which another process may have submitted. This asks the daemon nothing."""
+        return JobHandle(self, id)
 
     def stop(self, target: str, intent: Intent | None = None) -> asyncio.Future[bool]:
         """Gives whether it had been started."""

@@ -58,30 +58,39 @@ class NullBinding(_NamedError):
     name = "org.activityd.Error.NullBinding"
 
 
-def _sendable(text: str) -> str:
+def sendable(text: str) -> str:
     return _UNSENDABLE.sub("\ufffd", text)
 
 
 def describe(error: BaseException) -> tuple[str, str]:
     """The name and text for a method's caller. What was not meant for it is also written to the log."""
     if isinstance(error, Error):
-        return error.name, _sendable(str(error.message))
+        return error.name, sendable(str(error.message))
     traceback.print_exception(error)
     name = f"org.activityd.Python.Error.{type(error).__name__}"
     try:
         text = str(error)
     except Exception:
         text = ""
-    return name if is_dotted_name(name) else "org.activityd.Python.Error.Exception", _sendable(text)
+    return name if is_dotted_name(name) else "org.activityd.Python.Error.Exception", sendable(text)
+
+
+def summarize(error: BaseException) -> str:
+    """The exception's type and text, in one line."""
+    try:
+        text = " ".join(str(error).split())
+    except Exception:
+        text = ""
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
 def explain(error: BaseException) -> tuple[str, str]:
-    """The same for a failed lifecycle callback: what happened, then the end of the traceback."""
+    """As describe(), for a failed lifecycle callback: what happened, then the end of the traceback."""
     name, text = describe(error)
     if type(error) is Error:
         return name, text
     summary = f"{type(error).__name__}: {text}".encode()[:_SUMMARY_BYTES]
-    details = _sendable("".join(traceback.format_exception(error))).rstrip().encode()
+    details = sendable("".join(traceback.format_exception(error))).rstrip().encode()
     if len(details) > _TRACEBACK_BYTES:
         details = b"[...]" + details[-_TRACEBACK_BYTES:]
     return name, (summary + b"\n" + details).decode(errors="ignore")

@@ -1,7 +1,7 @@
 """The delegates of _native's host, services and endpoints: they run what the package's author wrote.
 
 libactivity speaks the protocol, orders the callbacks and checks the callers. Each lifecycle callback that
-arrives here ends with exactly one native.finish().
+arrives here ends with exactly one native.finish(), unless it is a start that is taken as a job.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from ._errors import Disconnected, Error, describe, explain
 from ._intent import Intent
 from ._object import Member, Object, caller
 from ._service import Application, ChannelOnly, Client, Foreign, Service, Start, StartFlags, StartMode
+from ._worker import Attempt
 
 T = TypeVar("T")
 
@@ -184,8 +185,17 @@ class Instance:
         kind.__init__(service)
         return service.on_create()
 
+    def _defines(self, method: str) -> bool:
+        return getattr(getattr(self.service, method), "__func__", None) is not getattr(Service, method)
+
     def start(self, fields: dict[str, Any], start_id: int, flags: int, uid: int) -> None:
         start = Start(start_id, StartFlags(flags), None if uid < 0 else uid)
+        if self._defines("on_job") and not self._defines("on_start_command"):
+            try:
+                Attempt(self.native, self.service.on_job, Intent(**fields), start)
+            except OSError as error:
+                self.native.finish(False, -errno.EIO, *explain(error))
+            return
         self._callback(lambda: self.service.on_start_command(Intent(**fields), start),
                        lambda mode: StartMode.STICKY if mode is None else StartMode(mode))
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ._context import Context
 from ._intent import Intent, Notification, intent_fields
 from ._object import Object
+from ._worker import Job
 
 if TYPE_CHECKING:
     from ._host import Host, Instance
@@ -108,6 +109,13 @@ class Service(Object):
     def on_start_command(self, intent: Intent,
                          start: Start) -> Awaitable[StartMode | None] | StartMode | None:
         """None means STICKY. Raising gives up this start."""
+
+    def on_job(self, job: Job) -> object:
+        """Does one job, and returns its result. Raising fails the attempt; see also Later and Never.
+
+        A plain method runs on a thread of its own. An async one is a task, which is cancelled to stop it.
+        It takes the place of on_start_command, and is not used in a class that defines that.
+        """
 
     def on_bind(self, intent: Intent) -> Awaitable[Endpoint] | Endpoint:
         """What to publish for this intent; None is a null binding. By default self, if it has members."""

@@ -111,6 +111,13 @@ def mentions_variant(annotation: Any) -> bool:
     return annotation is Variant or any(map(mentions_variant, get_args(annotation)))
 
 
+def microseconds(seconds: float) -> int:
+    """A span as D-Bus has it. One that is over already is 0, and one that is too long is the longest."""
+    if seconds != seconds:
+        raise ValueError("NaN is not a span of time")
+    return round(min(max(seconds * 1_000_000, 0), 2**64 - 1))
+
+
 def split_signature(signature: str) -> list[str]:
     """Its complete types: "sa{sv}" gives ["s", "a{sv}"]."""
     types, start, depth = [], 0, 0

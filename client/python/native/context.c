@@ -100,9 +100,63 @@ static PyObject *context_set_importance(Handle *self, PyObject *args) {
                                                                 completion, &completion->pending));
 }
 
+static PyObject *context_submit(Handle *self, PyObject *args) {
+    _intent_ ActivityIntent *intent = NULL;
+    const char *target, *unique;
+    unsigned long long after;
+    Completion *completion;
+    PyObject *done;
+    int foreground;
+
+    if (!PyArg_ParseTuple(args, "sO&zKpO", &target, intent_from_python, &intent, &unique, &after, &foreground,
+                          &done) ||
+        !(completion = completion_new(self, done)))
+        return NULL;
+
+    const ActivityJobOptions *options =
+        ACTIVITY_JOB_OPTIONS(.unique = unique, .after_usec = after, .foreground = foreground);
+    return completion_sent(completion,
+                           activity_submit_job_async(self->pointer, target, intent, options, completion_done,
+                                                     completion, &completion->pending));
+}
+
+static PyObject *ask_about_job(Handle *self, PyObject *args, typeof(activity_get_job_async) *ask) {
+    Completion *completion;
+    PyObject *done;
+    const char *id;
+
+    if (!PyArg_ParseTuple(args, "sO", &id, &done) || !(completion = completion_new(self, done)))
+        return NULL;
+    return completion_sent(completion,
+                           ask(self->pointer, id, completion_done, completion, &completion->pending));
+}
+
+static PyObject *context_get_job(Handle *self, PyObject *args) {
+    return ask_about_job(self, args, activity_get_job_async);
+}
+
+static PyObject *context_cancel_job(Handle *self, PyObject *args) {
+    return ask_about_job(self, args, activity_cancel_job_async);
+}
+
+static PyObject *context_retry_job(Handle *self, PyObject *args) {
+    return ask_about_job(self, args, activity_retry_job_async);
+}
+
 static PyMethodDef context_methods[] = {
-    METHOD(context, close),   METHOD(context, start),          METHOD(context, stop), METHOD(context, peek),
-    METHOD(context, resolve), METHOD(context, set_importance), METHOD(context, bind), {0},
+    METHOD(context, close),
+    METHOD(context, start),
+    METHOD(context, stop),
+    METHOD(context, peek),
+    METHOD(context, resolve),
+    METHOD(context, set_importance),
+    METHOD(context, bind),
+    METHOD(context, submit),
+    METHOD(context, get_job),
+    METHOD(context, cancel_job),
+    METHOD(context, retry_job),
+    METHOD(context, watch_job),
+    {0},
 };
 
 PyTypeObject context_type = HANDLE_TYPE("Context", .tp_new = context_new, .tp_methods = context_methods);

@@ -90,7 +90,19 @@ void completion_cancel(Completion *completion) {
     completion_free(completion);
 }
 
-static PyObject *result_to_python(const ActivityResult *result) {
+static PyObject *job_to_python(const ActivityJobInfo *info) {
+    _decref_ PyObject *values = marshal_read(activity_job_info_get_message(info), 0);
+    return values ? Py_BuildValue("{sO}", "job", PyTuple_GET_ITEM(values, 0)) : NULL;
+}
+
+PyObject *outcome_to_python(const ActivityResult *result) {
+    const sd_bus_error *error = result->error;
+
+    if (error)
+        return PyObject_CallFunction(python.error_type, "ss", error->name, error->message ?: "");
+    if (result->job)
+        return job_to_python(result->job);
+
     _decref_ PyObject *matches = PyList_New(result->n_matches);
 
     for (size_t i = 0; matches && i < result->n_matches; i++) {
@@ -99,22 +111,19 @@ static PyObject *result_to_python(const ActivityResult *result) {
             return NULL;
         PyList_SET_ITEM(matches, i, match);
     }
-    return Py_BuildValue("{sz sI sO sz sz sO}", "component", result->component, "start_id", result->start_id,
-                         "stopped", result->stopped ? Py_True : Py_False, "bus_name", result->bus_name,
-                         "path", result->path, "matches", matches);
+    return Py_BuildValue("{sz sI sO sz sz sO sz sO}", "component", result->component, "start_id",
+                         result->start_id, "stopped", result->stopped ? Py_True : Py_False, "bus_name",
+                         result->bus_name, "path", result->path, "matches", matches, "job_id", result->job_id,
+                         "existing", result->existing ? Py_True : Py_False);
 }
 
 void completion_done(const ActivityResult *result, void *userdata) {
     Completion *completion = userdata;
     _decref_ PyObject *loop = Py_NewRef(completion->handle->loop), *done = Py_NewRef(completion->done);
     _decref_ PyObject *outcome = NULL, *returned = NULL;
-    const sd_bus_error *error = result->error;
 
     completion_free(completion);
-    if (error)
-        outcome = PyObject_CallFunction(python.error_type, "ss", error->name, error->message ?: "");
-    else
-        outcome = result_to_python(result);
+    outcome = outcome_to_python(result);
     if (outcome)
         returned = PyObject_CallOneArg(done, outcome);
     if (!returned)

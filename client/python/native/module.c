@@ -59,8 +59,8 @@ PyMODINIT_FUNC PyInit__native(void) {
     static PyMethodDef functions[] = {METHOD(module, setup), METHOD(module, environment), {0}};
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "activity._native", .m_size = -1,
                                      .m_methods = functions};
-    PyTypeObject *types[] = {&loop_type,     &message_type, &host_type,       &service_type,
-                             &endpoint_type, &context_type, &connection_type, &call_type};
+    PyTypeObject *types[] = {&loop_type,    &message_type,    &host_type, &service_type, &endpoint_type,
+                             &context_type, &connection_type, &call_type, &job_type,     &watch_type};
 
     _decref_ PyObject *module = PyModule_Create(&definition);
     for (size_t i = 0; module && i < ELEMENTS(types); i++)

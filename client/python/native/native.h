@@ -2,7 +2,7 @@
 
 /*
  * activity._native: libactivity for the Python modules beside it, and for nobody else. _native.pyi lists what
- * it offers. The GIL is held throughout, and nothing here blocks.
+ * it offers. The GIL is held throughout, and nothing here blocks, but for a job's sleep().
  *
  * Each C object is wrapped in a Handle, whose callbacks go to methods of a Python delegate. While libactivity
  * may call back, it owns a reference to the handle. handle_release() ends that, and leaves a dead handle
@@ -52,7 +52,7 @@ extern struct PythonSide {
 } python;
 
 extern PyTypeObject loop_type, message_type, host_type, service_type, endpoint_type, context_type,
-    connection_type, call_type;
+    connection_type, call_type, job_type, watch_type;
 
 #define HANDLE_TYPE(name, ...)                                                                \
     {                                                                                         \
@@ -96,6 +96,7 @@ Completion *completion_new(Handle *handle, PyObject *done);
 PyObject *completion_sent(Completion *completion, int r);
 void completion_cancel(Completion *completion);
 void completion_done(const ActivityResult *result, void *userdata);
+PyObject *outcome_to_python(const ActivityResult *result);
 
 /* marshal.c. Variants are read as their contents, except in the values whose bit is set in variants. */
 PyObject *marshal_read(sd_bus_message *message, int64_t variants);
@@ -110,3 +111,7 @@ int intent_from_python(PyObject *object, ActivityIntent **ret);
 Handle *endpoint_wrap(Loop *loop, ActivityEndpoint *endpoint);
 PyObject *context_wrap(Loop *loop, ActivityContext *context);
 PyObject *context_bind(Handle *self, PyObject *args);
+
+/* job.c and watch.c */
+PyObject *service_take_job(Handle *self, PyObject *args);
+PyObject *context_watch_job(Handle *self, PyObject *args);

@@ -172,8 +172,13 @@ static PyObject *service_stop_foreground(Handle *self, PyObject *args) {
 }
 
 static PyMethodDef service_methods[] = {
-    METHOD(service, finish),           METHOD(service, context),         METHOD(service, stop_self),
-    METHOD(service, start_foreground), METHOD(service, stop_foreground), {0},
+    METHOD(service, finish),
+    METHOD(service, context),
+    METHOD(service, stop_self),
+    METHOD(service, start_foreground),
+    METHOD(service, stop_foreground),
+    METHOD(service, take_job),
+    {0},
 };
 
 PyTypeObject service_type = HANDLE_TYPE("Service", .tp_methods = service_methods);
