@@ -124,16 +124,9 @@ static void parse_clean_text(Document *document) {
         return;
     }
 
-    json_tokener *tokener = json_tokener_new_ex(MAX_DEPTH);
-    if (!tokener)
-        abort();
-    json_tokener_set_flags(tokener, JSON_TOKENER_STRICT | JSON_TOKENER_ALLOW_TRAILING_CHARS);
-    document->root = json_tokener_parse_ex(tokener, text, (int)size);
-
-    enum json_tokener_error error = json_tokener_get_error(tokener);
-    size_t end = json_tokener_get_parse_end(tokener);
-    json_tokener_free(tokener);
-
+    enum json_tokener_error error;
+    size_t end;
+    document->root = json_text_parse(text, MAX_DEPTH, JSON_TOKENER_ALLOW_TRAILING_CHARS, &error, &end);
     if (error != json_tokener_success)
         fail_at(document, end, syntax_message(error));
     else if (end < size && *json_text_skip_space(text + end))

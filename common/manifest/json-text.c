@@ -148,6 +148,57 @@ size_t json_text_clean(char *text, TextFault *fault) {
     return keys;
 }
 
+/* Given the first byte inside a string, finds its closing quote or the end of the text. */
+static const char *string_end(const char *text) {
+    for (; *text && *text != '"'; text++)
+        if (*text == '\\' && text[1])
+            text++;
+    return text;
+}
+
+/* Finds the inside of the next string that has more than printable ASCII, or else passes the final NUL. */
+static const char *next_unusual_string(const char *text) {
+    while (*text) {
+        if (*text++ != '"')
+            continue;
+
+        const char *end = string_end(text);
+        for (const char *at = text; at < end; at++)
+            if ((unsigned char)*at < ' ' || (unsigned char)*at > '~')
+                return text;
+        text = *end ? end + 1 : end;
+    }
+    return text + 1;
+}
+
+/*
+ * In its strict mode, json-c 0.18 refuses a tab in a string, and where char is signed also every byte beyond
+ * ASCII. So the text is fed in pieces, and the inside of such a string is a lenient piece.
+ */
+json_object *json_text_parse(const char *text, int depth, int flags, enum json_tokener_error *ret_error,
+                             size_t *ret_end) {
+    const char *piece = text, *text_end = text + strlen(text);
+    json_tokener *tokener = json_tokener_new_ex(depth);
+    json_object *value = NULL;
+
+    if (!tokener)
+        abort();
+    *ret_error = json_tokener_continue;
+    *ret_end = 0;
+    for (bool strict = true; *ret_error == json_tokener_continue && piece <= text_end; strict = !strict) {
+        /* After a lenient piece comes its closing quote, which opens nothing. */
+        const char *next = strict ? next_unusual_string(piece + (piece > text && *piece)) : string_end(piece);
+
+        json_tokener_set_flags(tokener, flags | (strict ? JSON_TOKENER_STRICT : 0));
+        value = json_tokener_parse_ex(tokener, piece, (int)(next - piece));
+        *ret_error = json_tokener_get_error(tokener);
+        *ret_end = (size_t)(piece - text) + json_tokener_get_parse_end(tokener);
+        piece = next;
+    }
+    json_tokener_free(tokener);
+    return value;
+}
+
 void json_text_position(const char *text, size_t offset, size_t *line, size_t *column) {
     *line = *column = 1;
     for (size_t at = 0; at < offset && text[at]; at++) {
@@ -164,10 +215,7 @@ const char *json_text_skip_space(const char *text) {
 }
 
 static const char *skip_string(const char *text) {
-    for (text++; *text != '"'; text++)
-        if (*text == '\\')
-            text++;
-    return text + 1;
+    return string_end(text + 1) + 1;
 }
 
 const char *json_text_first_entry(const char *container) {

@@ -5,6 +5,8 @@
  * its lenient mode, and where in the text a key is.
  */
 
+#include <json.h>
+
 #include "common/base/alloc.h"
 
 typedef struct TextFault {
@@ -18,6 +20,10 @@ char *json_text_decode(const char *bytes, size_t size, TextFault *fault);
 /* Overwrites comments and trailing commas with spaces, so offsets keep their meaning. Returns the number of
  * keys. */
 size_t json_text_clean(char *text, TextFault *fault);
+
+/* Parses strictly, with these further flags of json-c. ret_end is the offset at which it stopped. */
+json_object *json_text_parse(const char *text, int depth, int flags, enum json_tokener_error *ret_error,
+                             size_t *ret_end);
 
 /* Both count from 1, the column in characters. */
 void json_text_position(const char *text, size_t offset, size_t *line, size_t *column);

@@ -34,6 +34,22 @@ static void what_editors_save_reads_the_same(void **state) {
     expect_sample(LITERAL("{\"t\\u0065xt\": \"\\u00e9 \\ud83c\\udfb5 \\/\\/ /* ,]\", \"list\": [1, 2]}"));
 }
 
+/* json-c 0.18 refuses these in its strict mode, and its lenient mode would take the faults around them. */
+static void accents_and_tabs_in_strings_leave_the_rest_strict(void **state) {
+    Document document;
+    Node root =
+        document_parse(&document, "f", LITERAL("{\"é\": \"a\tb\", \"\": \"\\\"é\\\\\", \"c\": \"é\"}"));
+
+    assert_string_equal(document.error ?: "", "");
+    assert_string_equal(node_string(node_member(&root, "é")), "a\tb");
+    assert_string_equal(node_string(node_member(&root, "")), "\"é\\");
+    document_deinit(&document);
+
+    expect_error(LITERAL("[\"é\", TRUE]"), "f:1:7: ");
+    expect_error(LITERAL("[\"é\", \"\\u00éa\"]"), "four hexadecimal digits");
+    expect_error(LITERAL("\"é\" \"é\""), "f:1:5: unexpected text after the end");
+}
+
 static void wide_text_reads_the_same_in_both_orders_with_or_without_a_mark(void **state) {
     char16_t utf16[] = u"\ufeff" SAMPLE;
     char32_t utf32[] = U"\ufeff" SAMPLE;
@@ -173,6 +189,7 @@ static void the_nearest_word_is_a_likely_slip(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(what_editors_save_reads_the_same),
+        cmocka_unit_test(accents_and_tabs_in_strings_leave_the_rest_strict),
         cmocka_unit_test(wide_text_reads_the_same_in_both_orders_with_or_without_a_mark),
         cmocka_unit_test(syntax_errors_have_a_line_and_a_column),
         cmocka_unit_test(only_the_first_error_is_kept_and_getters_fall_back),
