@@ -190,6 +190,11 @@ static char element_type(json_object *array) {
     return type;
 }
 
+/* An older sd-bus does not check the text, and the bus then cuts the sender off. */
+static int append_text(sd_bus_message *message, const char *text) {
+    return text_is_valid(text) ? sd_bus_message_append(message, "s", text) : -EINVAL;
+}
+
 static int append_as(sd_bus_message *message, char type, json_object *value) {
     switch (type) {
     case SD_BUS_TYPE_BOOLEAN:
@@ -203,7 +208,7 @@ static int append_as(sd_bus_message *message, char type, json_object *value) {
     case SD_BUS_TYPE_STRING:
         if (strlen(json_object_get_string(value)) != (size_t)json_object_get_string_len(value))
             return -EINVAL;
-        return sd_bus_message_append(message, "s", json_object_get_string(value));
+        return append_text(message, json_object_get_string(value));
     default:
         return bus_json_append_variant(message, value);
     }
@@ -251,7 +256,7 @@ int bus_json_append_dict(sd_bus_message *message, json_object *object) {
     json_object_object_foreach(object, key, value) {
         r = sd_bus_message_open_container(message, SD_BUS_TYPE_DICT_ENTRY, "sv");
         if (r >= 0)
-            r = sd_bus_message_append(message, "s", key);
+            r = append_text(message, key);
         if (r >= 0)
             r = bus_json_append_variant(message, value);
         if (r >= 0)
