@@ -45,7 +45,7 @@ static atomic_bool to_journal;
 
 static struct {
     pthread_mutex_t lock;
-    pthread_cond_t filled, drained;
+    pthread_cond_t filled, drained; /* made with the writer */
     Line *lines;
     size_t bytes; /* includes the line being written */
     size_t dropped;
@@ -54,8 +54,6 @@ static struct {
     bool open;
 } queue = {
     .lock = PTHREAD_MUTEX_INITIALIZER,
-    .filled = PTHREAD_COND_INITIALIZER,
-    .drained = PTHREAD_COND_INITIALIZER,
 };
 
 static char *printable(const char *text, size_t length) {
@@ -174,7 +172,7 @@ static void await_lines(void) {
 
     struct timespec deadline = timespec_after(ROUTINE_DELAY);
     for (int r = 0; r == 0 && !queue.urgent;)
-        r = pthread_cond_clockwait(&queue.filled, &queue.lock, CLOCK_MONOTONIC, &deadline);
+        r = pthread_cond_timedwait(&queue.filled, &queue.lock, &deadline);
 }
 
 static void *writer_run(void *unused) {
@@ -204,12 +202,23 @@ static void *writer_run(void *unused) {
     return NULL;
 }
 
+static void condition_init(pthread_cond_t *condition) {
+    pthread_condattr_t attributes;
+
+    pthread_condattr_init(&attributes);
+    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
+    pthread_cond_init(condition, &attributes);
+    pthread_condattr_destroy(&attributes);
+}
+
 /* The thread takes no signal: they are all for the event loop, and SIGPIPE becomes EPIPE. */
 static int writer_start(void) {
     pthread_attr_t attributes;
     pthread_t thread;
     sigset_t all, before;
 
+    condition_init(&queue.filled);
+    condition_init(&queue.drained);
     pthread_attr_init(&attributes);
     pthread_attr_setstacksize(&attributes, WRITER_STACK_BYTES);
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
@@ -270,7 +279,7 @@ void log_close(void) {
 
     pthread_mutex_lock(&queue.lock);
     while (queue.bytes > 0 && r == 0)
-        r = pthread_cond_clockwait(&queue.drained, &queue.lock, CLOCK_MONOTONIC, &deadline);
+        r = pthread_cond_timedwait(&queue.drained, &queue.lock, &deadline);
     /* If the log is still stalled, later lines must not be written by their callers. */
     queue.open = queue.bytes > 0;
     pthread_mutex_unlock(&queue.lock);

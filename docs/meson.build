@@ -11,10 +11,10 @@ scdoc = find_program('scdoc', native: true, required: get_option('man'))
 if scdoc.found()
   foreach page : man_pages
     custom_target(
+      page,
       input: page + '.scd',
       output: page,
-      command: scdoc,
-      feed: true,
+      command: ['sh', '-c', '"$0" <"$1"', scdoc, '@INPUT@'],
       capture: true,
       install: true,
       install_dir: get_option('mandir') / 'man' + page.split('.')[-1],

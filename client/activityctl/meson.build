@@ -34,9 +34,16 @@ executable(
 )
 
 install_subdir('templates', install_dir: pkgdatadir)
-install_data(
-  'completion.bash',
-  rename: 'activityctl',
-  install_dir: get_option('datadir') / 'bash-completion/completions',
-)
-install_data('completion.zsh', rename: '_activityctl', install_dir: get_option('datadir') / 'zsh/vendor-completions')
+
+foreach shell, usual : {
+  'bash': {'folder': 'bash-completion/completions', 'name': 'activityctl'},
+  'zsh': {'folder': 'zsh/vendor-completions', 'name': '_activityctl'},
+}
+  folder = get_option(shell + 'completiondir')
+  if folder == ''
+    folder = get_option('datadir') / usual['folder']
+  endif
+  if folder != 'no'
+    install_data('completion.' + shell, rename: usual['name'], install_dir: folder)
+  endif
+endforeach

@@ -16,10 +16,16 @@ static const char usage[] = "Usage: activity-agent [--help | --version]\n\n"
 static int serve(sd_event *event, sd_bus *bus) {
     Desktop *desktop = NULL;
     Feed *system = NULL, *session = NULL;
+    sigset_t signals;
 
-    int r = sd_event_add_signal(event, NULL, SIGTERM | SD_EVENT_SIGNAL_PROCMASK, NULL, NULL);
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigprocmask(SIG_BLOCK, &signals, NULL);
+
+    int r = sd_event_add_signal(event, NULL, SIGTERM, NULL, NULL);
     if (r >= 0)
-        r = sd_event_add_signal(event, NULL, SIGINT | SD_EVENT_SIGNAL_PROCMASK, NULL, NULL);
+        r = sd_event_add_signal(event, NULL, SIGINT, NULL, NULL);
     /* The connection outlasts the loop, to close the notifications. */
     if (r >= 0)
         r = sd_bus_set_close_on_exit(bus, false);

@@ -39,7 +39,7 @@ libactivity = shared_library(
   'activity',
   libactivity_sources,
   version: '1.0.0',
-  dependencies: [base_fallible, threads, dependency('dl')],
+  dependencies: [base_fallible, threads, dl],
   link_args: ['-Wl,--version-script=' + libactivity_symbols, '-Wl,-Bsymbolic-functions'],
   link_depends: libactivity_symbols,
   install: true,
@@ -51,7 +51,7 @@ import('pkgconfig').generate(
   name: 'activity',
   description: 'Write, start and bind activityd services',
   libraries: ['-L${libdir}', '-lactivity'],
-  requires: 'libsystemd >= 252',
+  requires: 'libsystemd ' + systemd_version,
 )
 
 libactivity_dep = declare_dependency(

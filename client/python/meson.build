@@ -6,7 +6,19 @@ if not have_python
   subdir_done()
 endif
 
-pythondir = 'lib/python3/dist-packages'
+# A relative folder can move with the prefix, so the runtime and the extension then use relative paths.
+pythondir = get_option('pythondir')
+if pythondir.startswith('/')
+  pkglib_to_pythondir = pythondir
+  python_rpath = prefix / libdir
+else
+  pkglib_to_pythondir = pkglib_to_prefix / pythondir
+  python_rpath = '$ORIGIN/..'
+  foreach part : pythondir.split('/')
+    python_rpath = python_rpath / '..'
+  endforeach
+  python_rpath = python_rpath / libdir
+endif
 
 shared_module(
   '_native',
@@ -27,7 +39,7 @@ shared_module(
   gnu_symbol_visibility: 'hidden',
   install: true,
   install_dir: pythondir / 'activity',
-  install_rpath: prefix == '/usr' ? '' : '$ORIGIN/../../../..' / libdir,
+  install_rpath: prefix == '/usr' ? '' : python_rpath,
 )
 
 install_data(

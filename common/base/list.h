@@ -37,11 +37,11 @@
     })
 
 /* The body may unlink or free the current item, and no other. */
-#define LIST_EACH(name, item, head)                                                                \
-    for (__typeof__(&*(head)) item = (head), item##_after = item ? item->name##_next : NULL; item; \
+#define LIST_EACH(name, item, head)                                                                 \
+    for (__typeof__(*(head)) *item = (head), *item##_after = item ? item->name##_next : NULL; item; \
          item = item##_after, item##_after = item ? item->name##_next : NULL)
 
 /* The same over a uthash table whose handle is called hh. */
-#define TABLE_EACH(item, head)                                                                 \
-    for (__typeof__(&*(head)) item = (head), item##_after = item ? item->hh.next : NULL; item; \
+#define TABLE_EACH(item, head)                                                                  \
+    for (__typeof__(*(head)) *item = (head), *item##_after = item ? item->hh.next : NULL; item; \
          item = item##_after, item##_after = item ? item->hh.next : NULL)

@@ -3,6 +3,8 @@
 #include <stddef.h>
 #include <stdlib.h>
 
+#include "common/base/missing.h"
+
 #define _cleanup_(function) __attribute__((cleanup(function)))
 #define _free_ _cleanup_(freep)
 #define _printf_(text, first) __attribute__((format(printf, text, first)))

@@ -46,7 +46,7 @@ uint64_t keyed_number(const char *text, const char *key) {
     size_t length = strlen(key);
 
     for (const char *line = text; line; line = strchr(line, '\n'), line += line != NULL)
-        if (strncmp(line, key, length) == 0 && line[length] == ' ')
+        if (strncmp(line, key, length) == 0 && (line[length] == ' ' || line[length] == '\t'))
             return strtoull(line + length, NULL, 10);
     return 0;
 }

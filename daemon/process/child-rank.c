@@ -1,7 +1,5 @@
 /* What importance means to the kernel. A value that has not changed is not written. */
 
-#include <sys/pidfd.h>
-
 #include "common/base/loop.h"
 #include "common/base/procfs.h"
 #include "daemon/log.h"

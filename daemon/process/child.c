@@ -3,7 +3,6 @@
 #include <assert.h>
 #include <fcntl.h>
 #include <signal.h>
-#include <sys/pidfd.h>
 #include <sys/wait.h>
 
 #include "common/base/loop.h"

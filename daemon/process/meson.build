@@ -1,8 +1,4 @@
-pkglibdir_to_prefix = []
-foreach part : pkglibdir.split('/')
-  pkglibdir_to_prefix += '..'
-endforeach
-process_args = ['-DPKGLIBDIR_TO_PREFIX="@0@"'.format('/'.join(pkglibdir_to_prefix))]
+process_args = ['-DPKGLIBDIR_TO_PREFIX="@0@"'.format(pkglib_to_prefix)]
 if get_option('b_sanitize') != 'none'
   process_args += '-DSANITIZED'
 endif

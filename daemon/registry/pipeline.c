@@ -5,6 +5,8 @@
 #include <semaphore.h>
 #include <unistd.h>
 
+#include "common/base/missing.h"
+
 /* The threads wake each other once for so many. */
 #define BATCH 32
 /* A thread leaves some memory behind for good. */

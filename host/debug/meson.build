@@ -1,7 +1,7 @@
 executable(
   'debug-host',
   'debug-host.c',
-  dependencies: [dependency('dl'), libactivity_dep, package_runtime],
+  dependencies: [dl, libactivity_dep, package_runtime],
   install: true,
   install_dir: pkglibdir,
   install_rpath: pkglib_rpath,

@@ -1,8 +1,9 @@
-pkglib_to_prefix = []
-foreach part : pkglibdir.split('/')
-  pkglib_to_prefix += '..'
-endforeach
-python_executable = python.get_variable('exec_prefix') / 'bin/python' + python.version()
+python_executable = get_option('python-executable')
+if python_executable == ''
+  # In a cross build, pkg-config's answer leads into the sysroot.
+  python_prefix = meson.is_cross_build() ? '/usr' : python.get_variable(pkgconfig: 'exec_prefix')
+  python_executable = python_prefix / 'bin/python' + python.version()
+endif
 
 shared_module(
   'runtime-python',
@@ -10,7 +11,7 @@ shared_module(
   name_prefix: '',
   c_args: [
     '-DPYTHON_EXECUTABLE="@0@"'.format(python_executable),
-    '-DPKGLIBDIR_TO_PYTHONDIR="@0@"'.format('/'.join(pkglib_to_prefix) / pythondir),
+    '-DPKGLIBDIR_TO_PYTHONDIR="@0@"'.format(pkglib_to_pythondir),
   ],
   include_directories: top,
   dependencies: python_embed.as_system(),

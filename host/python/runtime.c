@@ -43,7 +43,8 @@ static int put_package_on_path(void) {
     if (!dladdr(&runtime, &info))
         return 0;
     snprintf(module, sizeof(module), "%s", info.dli_fname);
-    snprintf(relative, sizeof(relative), "%s/" PKGLIBDIR_TO_PYTHONDIR, dirname(module));
+    snprintf(relative, sizeof(relative), "%s/" PKGLIBDIR_TO_PYTHONDIR,
+             PKGLIBDIR_TO_PYTHONDIR[0] == '/' ? "" : dirname(module));
     if (!realpath(relative, directory))
         return 0;
 

@@ -1,4 +1,4 @@
-system_unit_dir = 'lib/systemd/system'
+system_unit_dir = get_option('systemdsystemunitdir')
 
 install_data('activityd-hosts.service', install_dir: system_unit_dir)
 configure_file(

@@ -1,4 +1,4 @@
-user_unit_dir = 'lib/systemd/user'
+user_unit_dir = get_option('systemduserunitdir')
 
 install_data('activityd-hosts.service', install_dir: user_unit_dir)
 foreach unit : ['activity-agent.service', 'activityd.service']
