@@ -2,9 +2,11 @@
 
 #include <fcntl.h>
 #include <limits.h>
+#include <stdio.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 
+#include "common/base/procfs.h"
 #include "host/zygote/zygote.h"
 
 #define WALK (O_PATH | O_NOFOLLOW | O_CLOEXEC)
@@ -31,6 +33,76 @@ static Exception copy_exception(const char *path) {
     return exception;
 }
 
+/* In the list of mounts, a space and a few other bytes are a backslash and three octal digits. */
+static void unescape_path(char *path) {
+    char *out = path;
+
+    for (const char *in = path; *in; in++)
+        if (*in == '\\' && strspn(in + 1, "01234567") >= 3) {
+            *out++ = (char)((in[1] - '0') << 6 | (in[2] - '0') << 3 | (in[3] - '0'));
+            in += 3;
+        } else {
+            *out++ = *in;
+        }
+    *out = '\0';
+}
+
+/* A remount clears each of these flags that it is not given. */
+static unsigned long flags_to_keep(char *options) {
+    unsigned long flags = 0;
+
+    for (const char *option; (option = strsep(&options, ","));)
+        flags |= streq(option, "nosuid")        ? MS_NOSUID
+                 : streq(option, "nodev")       ? MS_NODEV
+                 : streq(option, "noexec")      ? MS_NOEXEC
+                 : streq(option, "nosymfollow") ? MS_NOSYMFOLLOW
+                                                : 0;
+    return flags;
+}
+
+/* Takes a line of mountinfo. A mount that its path does not lead to is out of the host's reach too. */
+static void remount_read_only(char *line) {
+    char *fields[6], info[256];
+
+    for (size_t i = 0; i < ELEMENTS(fields); i++)
+        if (!(fields[i] = strsep(&line, " ")))
+            fail("Cannot apply read_only_system: the list of mounts is malformed");
+    char *id = fields[0], *path = fields[4], *options = fields[5];
+    unescape_path(path);
+
+    _close_ int fd = open(path, WALK);
+    if (fd < 0 &&
+        (errno == ENOENT || errno == ENOTDIR || errno == ELOOP || (errno == EACCES && geteuid() != 0)))
+        return;
+    if (fd < 0)
+        fail("Cannot apply read_only_system to %s: %m", path);
+
+    _free_ char *link = xasprintf("/proc/self/fd/%d", fd), *info_path = xasprintf("/proc/self/fdinfo/%d", fd);
+    int r = file_read(AT_FDCWD, info_path, info, sizeof(info));
+    if (r < 0)
+        fail("Cannot apply read_only_system to %s: %s", path, strerror(-r));
+    if (keyed_number(info, "mnt_id:") == strtoull(id, NULL, 10) &&
+        mount(NULL, link, NULL, MS_REMOUNT | MS_BIND | MS_RDONLY | flags_to_keep(options), NULL) < 0)
+        fail("Cannot apply read_only_system to %s: %m", path);
+}
+
+/* Linux has one call for this since 5.12. */
+static void make_all_read_only(void) {
+    struct mount_attr attributes = {.attr_set = MOUNT_ATTR_RDONLY};
+    _free_ char *line = NULL;
+    size_t size = 0;
+
+    if (mount_setattr(AT_FDCWD, "/", AT_RECURSIVE, &attributes, sizeof(attributes)) == 0)
+        return;
+
+    FILE *mounts = errno == ENOSYS ? fopen("/proc/self/mountinfo", "re") : NULL;
+    while (mounts && getline(&line, &size, mounts) > 0)
+        remount_read_only(line);
+    if (!mounts || !feof(mounts))
+        fail("Cannot apply read_only_system: %m");
+    fclose(mounts);
+}
+
 /* The exceptions are copied first and laid back on top, so that each mount in them keeps its own flags. */
 static void make_read_only(char *const *writable_paths) {
     size_t count = 2;
@@ -43,9 +115,7 @@ static void make_read_only(char *const *writable_paths) {
     for (size_t i = 2; i < count; i++)
         exceptions[i] = copy_exception(writable_paths[i - 2]);
 
-    struct mount_attr attributes = {.attr_set = MOUNT_ATTR_RDONLY};
-    if (mount_setattr(AT_FDCWD, "/", AT_RECURSIVE, &attributes, sizeof(attributes)) < 0)
-        fail("Cannot apply read_only_system: %m");
+    make_all_read_only();
 
     for (Exception *exception = exceptions; exception < exceptions + count; exception++) {
         if (attach_tree(exception->tree, exception->place) < 0)
