@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from activityctl_support import DENIED, NO_DAEMON, NOT_FOUND, NOT_RUNNING, USAGE, Terminal, ctl, ctl_json
-from harness import BRIEF_MS, IMPORTANT, OTHER_USERS, PACKAGE, needs_root, wait
+from harness import BRIEF_MS, IMPORTANT, OTHER_USERS, PACKAGE, need, needs_root, wait
 from harness.client import ECHO as ECHO_INTERFACE
 from launching import echo_package
 from test_access import Authority, guarded
@@ -201,6 +201,7 @@ def test_tree(world):
         f'   └─ {middle} running, "say "hi""',
         f"      ├─ {top} running, not kept (see above)",
         f"      └─ {leaf} running, 2 binds"]
+    need("dot")
     graph = json.loads(world.run("dot", "-Tjson0", input=ctl(world, "tree", "--dot")).stdout)
     assert '"say "hi""' in [edge["label"] for edge in graph["edges"]]
     assert len(ctl_json(world, "tree")) == 3
@@ -460,6 +461,8 @@ def test_a_failed_write_is_a_failure(world, worker):
 
 @pytest.mark.parametrize("shell", ["bash", "zsh"])
 def test_completion(world, worker, shell):
+    if shell == "zsh":
+        need("zsh")
     share = world.tree.datadir
     argv, setup = {
         "bash": (["bash", "--norc"], f". {share}/bash-completion/completions/activityctl"),

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from activityctl_support import NOT_FOUND, USAGE, Terminal, ctl, ctl_json
-from harness import IS_ROOT, OTHER_USERS, Process, wait
+from harness import IS_ROOT, OTHER_USERS, Process, need, wait
 
 USER = OTHER_USERS[0] if IS_ROOT else None
 GREET = ("--", "activityctl", "call", "--timeout=infinity", "Hello", "Greet", "s", "you")
@@ -154,6 +154,7 @@ def test_run_does_without_what_needs_root(world, here):
 
 
 def test_run_under_valgrind_reports_a_leak(world, here):
+    need("valgrind")
     skip_if_sanitized(world)
     ctl(world, "new", "--c", "hello", **here)
     source = world.scratch / "hello/service.c"
@@ -165,6 +166,7 @@ def test_run_under_valgrind_reports_a_leak(world, here):
 
 
 def test_run_under_gdb_on_a_terminal(world, here):
+    need("gdb")
     skip_if_sanitized(world)
     folder = new(world, here, "c")
     terminal = Terminal(world, "activityctl", "run", "--gdb=break on_bind", folder, TERM="dumb")

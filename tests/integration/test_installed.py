@@ -89,20 +89,17 @@ def test_a_session_keeps_to_the_xdg_folders(session_world):
 
 @pytest.fixture
 def demo(world):
-    for name in ("demo", "demo-tour.py"):
-        shutil.copy(world.tree.source / "examples" / name, world.dir)
-        (world.dir / name).chmod(0o755)
-    return world.dir / "demo"
+    return shutil.copy(world.tree.source / "examples/demo", world.dir)
 
 
 def test_the_demo_works_for_an_ordinary_user(world, demo):
     result = world.run(demo, user=ORDINARY_USER, env={"ACTIVITYD_TREE": world.tree.prefix})
     world.outputs.append(result.stdout)
 
-    assert re.findall(r"<- signal (\w+)", result.stdout) == [
-        "ServiceConnected", "ServiceDisconnected", "ServiceConnected", "ServiceConnected",
-        "ServiceDisconnected", "BindingDied"]
-    assert "<- 'hello again'" in result.stdout
+    assert re.findall(r"(client|watcher): .* (\w*connected|binding-died)", result.stdout) == [
+        ("client", "connected"), ("client", "disconnected"), ("client", "connected"),
+        ("watcher", "connected"), ("watcher", "disconnected"), ("watcher", "binding-died")]
+    assert 's "again"' in result.stdout
     assert re.search(r"Process \d+ is gone\.\n$", result.stdout)
 
 

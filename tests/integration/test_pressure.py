@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from harness import IMPORTANT, NOT_PERCEPTIBLE, PACKAGE, needs_root, wait
+from harness import IMPORTANT, NOT_PERCEPTIBLE, PACKAGE, need, needs_root, wait
 from harness.gauge import BEGAN, ENDED, HELPLESS, Gauge
 from launching import ZYGOTE, wait_titled
 
@@ -150,6 +150,7 @@ def test_a_frozen_host_is_not_told_but_can_be_killed(world):
 
 
 def test_package_zygotes_go_first(world):
+    need("numpy")
     gauge = Gauge(world)
     world.enable_example("org.activityd.example.numpy")
     world.daemon.start()

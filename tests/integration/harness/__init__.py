@@ -1,6 +1,7 @@
 """Real daemons, buses, hosts and clients for the integration tests. docs/testing.md is the guide."""
 from .client import MANAGER, MANAGER_PATH, DBusError, Variant, refused, vardict
 from .events import BRIEF_MS, DEADLINE, wait
+from .extras import need
 from .processes import Process
 from .users import IS_ROOT, OTHER_USERS, PACKAGE_USER, needs_root
 from .world import PACKAGE, World
@@ -12,5 +13,5 @@ REDELIVERY, RETRY, NO_INTENT = 1, 2, 4
 
 __all__ = [
     "BRIEF_MS", "DEADLINE", "IS_ROOT", "MANAGER", "MANAGER_PATH", "OTHER_USERS", "PACKAGE", "PACKAGE_USER",
-    "DBusError", "Process", "Variant", "World", "needs_root", "refused", "vardict", "wait",
+    "DBusError", "Process", "Variant", "World", "need", "needs_root", "refused", "vardict", "wait",
 ]
