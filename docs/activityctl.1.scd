@@ -30,16 +30,34 @@ An instance of an isolated service is _NAME_:_INSTANCE_, with @_UID_ after it if
 another user's. *bind* and *call* reach only the caller's own, and create it if need be.
 *start* and *stop* take no instance.
 
+An _ID_ is a job's id: the 16 hexadecimal digits that *start* and *jobs* print. A user sees
+only that user's own jobs. The package's user and administrators see all.
+
 # LOOKING
 
 *list* [*--active*] [_NAME_]...
-	List the services and live instances. *--active* leaves out inactive ones. Manifests that
-	did not load are named on stderr.
+	List the services and live instances. For a service with jobs, the column HELD counts
+	those that are running and waiting. *--active* leaves out the inactive services that have
+	no job waiting. Manifests that did not load are named on stderr.
 
-*status* _NAME_...
+*status* _NAME_|_ID_...
 	Show a service's state, who started it, who holds it, its queue of starts, its host, the
 	chain behind the host's importance, its notification, its next restart, its last failure,
 	its host's last exit with the end of its stderr, and the last start that was given up.
+
+	For a service with jobs, also show how its jobs are run, how many run and wait, what the
+	next one waits for, why the service cannot be launched or its jobs cannot be stored, and
+	the latest failed jobs. For an _ID_, show that job as *jobs* does.
+
+*jobs* [*--state* _STATE_,...] [_NAME_]++
+*jobs* _ID_
+	List the jobs of all services, or of _NAME_, oldest first. A _STATE_ is _waiting_, _running_,
+	_done_, _failed_ or _cancelled_. TRIES is the attempts that have been counted, and their limit
+	if there is one. AGE is the time since the job was submitted. DETAIL is what a waiting job
+	waits for, a running job's progress, or a finished job's result or error. On a terminal,
+	it is cut to fit. The jobs of a package that has been removed need its whole name.
+
+	With an _ID_, show all that is known of that job, including its intent.
 
 *ps*
 	List the hosts, the most important first, with their memory and whether they are frozen.
@@ -50,7 +68,8 @@ another user's. *bind* and *call* reach only the caller's own, and create it if 
 
 *exits* [*--all*] [_NAME_]
 	Show the recent exits and given-up starts of all packages, or of that of _NAME_, oldest
-	first. *--all* includes hosts that were ended while they held no service.
+	first. *--all* includes hosts that were ended while they held no service. A failed
+	attempt and a failed job are shown with the job's id.
 
 *logs* [*-f*|*--follow*] [*-n*|*--lines* _COUNT_] [_NAME_]
 	Run *journalctl*(1) for the daemon's entries, or those about a package or a service. A
@@ -66,12 +85,16 @@ another user's. *bind* and *call* reach only the caller's own, and create it if 
 
 # USING
 
-*start* [*--foreground*] _NAME_ [_EXTRA_]...
+*start* [_OPTION_]... _NAME_ [_EXTRA_]...
 	Start a service. This returns once the start is accepted, which is before it runs.
 	*--foreground* obliges the service to enter the foreground within its deadline.
 
+	If the service has jobs, this submits a job and prints its id. See *JOBS*.
+
 *stop* _NAME_
-	Undo all its starts. It stays while clients are bound to it.
+	Undo all its starts. It stays while clients are bound to it. Its waiting jobs are
+	cancelled, and their number is printed, in JSON as _cancelled_jobs_. An ordinary user's
+	*stop* cancels only that user's jobs. A running job goes on, but is not tried again.
 
 *bind* _NAME_ [_EXTRA_]... [*--* _COMMAND_...]
 	Hold a service, and print the connection's callbacks and the endpoint's signals until
@@ -102,6 +125,51 @@ another user's. *bind* and *call* reach only the caller's own, and create it if 
 
 *--channel*
 	Reach the service directly, not through the bus.
+
+# JOBS
+
+A job is a start that has a result. A service has jobs if its package has the _job_ runtime,
+or if it has the key _work_. See *activityd-manifest*(5).
+
+```
+id=$(activityctl --json start Upload -d file:///var/spool/a.jpg | jq -r .job_id)
+activityctl wait "$id" || activityctl retry "$id"
+```
+
+*wait* _ID_...
+	Wait until the jobs have finished, and exit with 0 only if all are done. Each result is
+	printed in the order of the ids: text as it is, and any other value as JSON. With several
+	ids, each line begins with its job's id. With *--json*, each job is printed whole.
+
+	What a job waits for, and why an attempt has failed, is told on stderr. The wait goes on
+	while the daemon is restarted or stopped, and does not start the daemon again. An
+	interrupt ends the wait and leaves the jobs alone. For a time limit, use *timeout*(1).
+
+*cancel* _ID_...
+	Cancel the jobs. A running job is asked to stop, and this does not wait until it has.
+
+*retry* _ID_...
+	End the delay of a waiting job, or give a failed or cancelled job all its attempts again.
+	The job keeps its id.
+
+If one of several ids is refused, these commands go on with the others, and exit with the
+status of the first that did not succeed.
+
+For a job, the JSON of *start* has _job_id_ and _existing_ beside _component_ and _start_id_.
+*start* takes the following options only for a service with jobs. For any other service they
+are an error, and nothing is started.
+
+*--wait*
+	Go on as *wait* does. The job's id is printed on stderr. With *--json*, the one object is
+	printed at the end, and has the finished job as _job_.
+
+*--unique* _KEY_
+	If the caller has an unfinished job of this service with that key, submit nothing and
+	print that job's id. _existing_ is then true.
+
+*--after* _DURATION_
+	Let the job begin no sooner than that from now. A _DURATION_ is a number of seconds, or
+	numbers with the units _ms_, _s_, _min_, _h_, _d_ and _w_, such as _30s_, _1.5h_ or _1h30min_.
 
 # INTENTS
 
@@ -137,7 +205,8 @@ These need root, the daemon's user, or the polkit action _org.activityd.manage_.
 
 *disable* _NAME_
 	Stop the service, and refuse starts and binds from now on, across reboots. Clients that
-	are bound keep it, but it is not launched again.
+	are bound keep it, but it is not launched again. Its waiting jobs are cancelled, as by
+	*stop*.
 
 *enable* _NAME_
 	Allow it, across reboots. If its manifest has _autostart_, it is started.
@@ -151,7 +220,9 @@ These need no daemon and no privileges. A _MANIFEST_ may be given as a folder th
 one of the folder's name.
 
 *new* *--c*|*--python*|*--job* _PACKAGE_
-	Write a working package into a new folder of that name, and print how to try it.
+	Write a working package into a new folder of that name, and print how to try it. The
+	jobs of a *--job* package are persistent, do not hold each other up, and are tried 300
+	times, which takes more than two days.
 
 *verify* _MANIFEST_...
 	Check manifests, their users and their files as the system's daemon would, or with
@@ -162,9 +233,10 @@ one of the folder's name.
 	Run the package under a daemon of its own on a private bus, as the present user, and print
 	its events and output. This needs *dbus-daemon*(1).
 
-	Without a command, bind _SERVICE_ or else the first service, or start it if it is a job.
-	End on an interrupt or when the service has gone. Meanwhile *--address*, as printed, reaches
-	it from another terminal.
+	Without a command, bind _SERVICE_ or else the first service, or submit a job if it has
+	jobs. End on an interrupt, or when the service has gone and the job has finished. Meanwhile
+	*--address*, as printed, reaches it from another terminal. A job's conditions are those of
+	this machine, and a persistent job lasts only as long as the run.
 
 	With a command, hold nothing unless _SERVICE_ is named, print events on stderr, and exit
 	with the command's status. In the command, *activityctl*, *busctl --user* and libactivity
@@ -204,7 +276,7 @@ one of the folder's name.
 	Use the daemon on that bus.
 
 *-j*, *--json*
-	Print JSON: a value for each service or file, and a line for each event.
+	Print JSON: a value for each service, job or file, and a line for each event.
 
 *--no-legend*
 	Leave out a table's heading.
@@ -223,16 +295,16 @@ one of the folder's name.
 	Success.
 
 *1*
-	Any other failure.
+	Any other failure. *wait* and *start --wait*: a job has failed or is cancelled.
 
 *2*
 	A mistake on the command line.
 
 *3*
-	*status*: a service is not running.
+	*status*: a service or a job is not running.
 
 *4*
-	A name matches nothing, or is ambiguous.
+	A name matches nothing, or is ambiguous, or there is no such job.
 
 *5*
 	Access is denied.
@@ -252,6 +324,8 @@ one of the folder's name.
 
 ```
 activityctl start music -a play -d file:///srv/a.ogg volume:i=7
+activityctl start Backup --unique nightly --after 2h
+activityctl jobs --state waiting,failed
 activityctl bind redis -- ./integration-tests
 activityctl call Echo Echo s hello
 activityctl tree --dot | dot -Tsvg >holds.svg

@@ -3,10 +3,11 @@
 
 _activityctl() {
     local current=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]}
-    local program=$1 verb='' word i offers names
+    local program=$1 verb='' word i offers names states
     local -a bus=() words
     local valued=' -H --host --address -a --action -d --data -t --type -c --category --identifier -x --extra'
-    valued+=' --extras -e --es --ei --el --ef --ez --flags --label --instance --timeout -n --lines '
+    valued+=' --extras -e --es --ei --el --ef --ez --flags --label --instance --timeout -n --lines'
+    valued+=' --unique --after --state '
 
     # COMP_WORDS is also split at the ':' and '=' of an address.
     read -ra words <<<"${COMP_LINE:0:COMP_POINT-${#current}}"
@@ -32,6 +33,8 @@ _activityctl() {
         offers=$(compgen -A hostname)
     elif [[ $previous == --flags ]]; then
         offers='not-foreground above-client allow-oom-management waive-priority important not-perceptible'
+    elif [[ $previous == --state ]]; then
+        offers='waiting running done failed cancelled'
     elif [[ $valued == *" $previous "* ]]; then
         offers=''
     elif [[ $current == -* ]]; then
@@ -45,6 +48,11 @@ _activityctl() {
             return
             ;;
         ps | tree | dump | reload | new) offers='' ;;
+        wait | cancel | retry)
+            [[ $verb == retry ]] && states=waiting,failed,cancelled || states=waiting,running
+            # A long backlog takes longer to list than anybody waits for a key.
+            offers=$(timeout 2 "$program" "${bus[@]}" jobs --no-legend --state $states 2>/dev/null | cut -d' ' -f1)
+            ;;
         *)
             names=$("$program" "${bus[@]}" list --no-legend 2>/dev/null | sed -n 's/^\([^ :]*\) .*/\1/p')
             if [[ $verb == force-stop ]]; then

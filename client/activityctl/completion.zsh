@@ -1,10 +1,10 @@
 #compdef activityctl
 # Completion for activityctl(1). Commands and options come from its --help, and names from the daemon.
 
-local program=$words[1] previous=$words[CURRENT-1] verb i
+local program=$words[1] previous=$words[CURRENT-1] verb states i
 local -a bus offers lines
 local -a valued=(-H --host --address -a --action -d --data -t --type -c --category --identifier -x --extra
-    --extras -e --es --ei --el --ef --ez --flags --label --instance --timeout -n --lines)
+    --extras -e --es --ei --el --ef --ez --flags --label --instance --timeout -n --lines --unique --after --state)
 
 for ((i = 2; i < CURRENT; i++)); do
     case $words[i] in
@@ -25,6 +25,8 @@ if [[ $previous == (-H|--host) ]]; then
     _hosts
 elif [[ $previous == --flags ]]; then
     _values -s , flag not-foreground above-client allow-oom-management waive-priority important not-perceptible
+elif [[ $previous == --state ]]; then
+    _values -s , state waiting running done failed cancelled
 elif ((valued[(Ie)$previous])); then
     _message "an argument of $previous"
 elif [[ $PREFIX == -* ]]; then
@@ -39,6 +41,13 @@ else
         ;;
     verify | run) _files -g '*.json' ;;
     ps | tree | dump | reload | new) return 1 ;;
+    wait | cancel | retry)
+        [[ $verb == retry ]] && states=waiting,failed,cancelled || states=waiting,running
+        # A long backlog takes longer to list than anybody waits for a key.
+        lines=(${(f)"$(timeout 2 $program $bus jobs --no-legend --state $states 2>/dev/null)"})
+        offers=(${lines/  /:})
+        _describe job offers
+        ;;
     *)
         lines=(${(f)"$($program $bus list --no-legend 2>/dev/null)"})
         offers=(${lines%% *})

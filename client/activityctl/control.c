@@ -1,26 +1,10 @@
-/* start, stop, force-stop, enable, disable, revert and reload. */
+/* stop, force-stop, enable, disable, revert and reload. */
 
 #include "client/activityctl/intent.h"
 #include "client/activityctl/verbs.h"
 
-static sd_bus_message *new_request(const char *method, const char *target) {
-    sd_bus_message *call = remote_new_call(method);
-
-    int r = sd_bus_message_append(call, "s", target);
-    if (r < 0)
-        die_of(NULL, r);
-    intent_append(call);
-    return call;
-}
-
-/* Says what has been done, in words or as an object with these one or two members. */
-static int tell(const char *words, const char *subject_key, const char *subject, const char *key,
-                json_object *value) {
-    _json_ json_object *result = json_object_new_object();
-
-    set_text(result, subject_key, subject);
-    if (key)
-        json_object_object_add(result, key, json_object_get(value));
+/* Says what has been done, in words or as JSON. */
+static int tell(const char *words, json_object *result) {
     if (options.json)
         print_json(result);
     else
@@ -28,22 +12,42 @@ static int tell(const char *words, const char *subject_key, const char *subject,
     return EXIT_SUCCESS;
 }
 
-json_object *start_service(const char *target) {
-    sd_bus_message *call = new_request("StartService", target);
+static json_object *new_result(const char *key, const char *subject) {
+    json_object *result = json_object_new_object();
 
-    int r = sd_bus_message_append(call, "a{sv}", (int)options.foreground, "foreground", "b", true);
-    if (r < 0)
-        die_of(NULL, r);
-    return remote_send(call);
+    set_text(result, key, subject);
+    return result;
 }
 
-int verb_start(void) {
-    intent_add_words(1);
-    _json_ json_object *reply = start_service(resolve_target(options.words.items[0]));
-    const char *component = json_object_get_string(element(reply, 0));
+static void set_flag(json_object *result, const char *key, bool value) {
+    json_object_object_add(result, key, json_object_new_boolean(value));
+}
 
-    return tell(format("Start %s of %s is accepted.", json_object_get_string(element(reply, 1)), component),
-                "component", component, "start_id", element(reply, 1));
+/* Takes over call. NULL if the daemon is from before that method. */
+static json_object *ask_for_info(sd_bus_message *call) {
+    _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
+    json_object *info = first_of(remote_try_send(call, &error));
+
+    if (!info && !sd_bus_error_has_name(&error, SD_BUS_ERROR_UNKNOWN_METHOD))
+        die_of(&error, -EIO);
+    return info;
+}
+
+static const char *jobs_are(uint64_t count, const char *noun, const char *state) {
+    return count > 0 ? format(" %s %s %s.", counted(count, noun), count == 1 ? "is" : "are", state) : "";
+}
+
+/* Puts the count of cancelled jobs into result, and says what has become of the service's jobs. */
+static const char *account_for_jobs(json_object *result, json_object *info, json_object *service) {
+    uint64_t cancelled = (uint64_t)field_number(info, "cancelled_jobs");
+
+    if (member(info, "cancelled_jobs"))
+        json_object_object_add(result, "cancelled_jobs", json_object_new_uint64(cancelled));
+    return format("%s%s%s",
+                  cancelled == 0 && member(service, "work") ? " No job is cancelled."
+                                                            : jobs_are(cancelled, "waiting job", "cancelled"),
+                  jobs_are((uint64_t)field_number(service, "jobs_running"), "job", "still running"),
+                  jobs_are((uint64_t)field_number(service, "jobs_waiting"), "job", "still waiting"));
 }
 
 /* A stop undoes starts alone, which surprises whoever expects the service to be gone. */
@@ -56,30 +60,42 @@ static const char *remaining_holds(json_object *service) {
 
 int verb_stop(void) {
     const char *target = resolve_target(options.words.items[0]);
-    _json_ json_object *was_started = first_of(remote_send(new_request("StopService", target)));
+    _json_ json_object *result = new_result("target", target);
+    _json_ json_object *info = ask_for_info(intent_request("StopServiceWithInfo", target));
+    _json_ json_object *plain = info ? NULL : first_of(remote_send(intent_request("StopService", target)));
     _json_ json_object *service = remote_describe(target);
-    const char *outcome = json_object_get_boolean(was_started) ? "is no longer started" : "was not started";
+    bool was_started = json_object_get_boolean(plain ?: member(info, "was_started"));
+    const char *outcome = was_started ? "is no longer started" : "was not started";
 
-    return tell(format("%s %s.%s", target, outcome, remaining_holds(service)), "target", target,
-                "was_started", was_started);
+    if (member(service, "work") && (was_started || field_number(info, "cancelled_jobs") > 0))
+        outcome = "is stopped";
+    set_flag(result, "was_started", was_started);
+    const char *jobs = account_for_jobs(result, info, service);
+    return tell(format("%s %s.%s%s", target, outcome, jobs, remaining_holds(service)), result);
 }
 
 int verb_force_stop(void) {
     const char *package = resolve_package(options.words.items[0]);
+    _json_ json_object *result = new_result("package", package);
 
     json_object_put(remote_call("ForceStopPackage", "s", package));
-    return tell(format("%s is force-stopped.", package), "package", package, NULL, NULL);
+    return tell(format("%s is force-stopped.", package), result);
+}
+
+static int tell_choice(const char *component, json_object *info) {
+    _json_ json_object *service = remote_describe(component), *result = new_result("component", component);
+
+    set_flag(result, "enabled", field_is_set(service, "enabled"));
+    const char *jobs = info ? account_for_jobs(result, info, service) : "";
+    const char *words = field_is_set(service, "enabled") ? format("%s is enabled.", component)
+                        : service ? format("%s is disabled.%s%s", component, jobs, remaining_holds(service))
+                                  : format("%s is forgotten.", component);
+    return tell(words, result);
 }
 
 static int choose(const char *method, const char *component) {
     json_object_put(remote_call(method, "s", component));
-
-    _json_ json_object *service = remote_describe(component);
-    _json_ json_object *enabled = json_object_new_boolean(field_is_set(service, "enabled"));
-    const char *words = field_is_set(service, "enabled") ? format("%s is enabled.", component)
-                        : service ? format("%s is disabled.%s", component, remaining_holds(service))
-                                  : format("%s is forgotten.", component);
-    return tell(words, "component", component, "enabled", enabled);
+    return tell_choice(component, NULL);
 }
 
 int verb_enable(void) {
@@ -87,7 +103,15 @@ int verb_enable(void) {
 }
 
 int verb_disable(void) {
-    return choose("DisableService", resolve_service(options.words.items[0]));
+    const char *component = resolve_service(options.words.items[0]);
+    sd_bus_message *call = remote_new_call("DisableServiceWithInfo");
+
+    int r = sd_bus_message_append(call, "s", component);
+    if (r < 0)
+        die_of(NULL, r);
+
+    _json_ json_object *info = ask_for_info(call);
+    return info ? tell_choice(component, info) : choose("DisableService", component);
 }
 
 /* A choice outlasts its service, which can then be named only in full. */

@@ -55,7 +55,9 @@ void debug_manifest_write(const Package *package, const char *original, const ch
 
     EACH(service, member(manifest, "services")) {
         json_object_object_del(service, "isolated");
-        if (options.no_deadlines || (package->runtime == RUNTIME_JOB && !member(service, "timeout_ms")))
+        if (package->runtime == RUNTIME_JOB && !member(service, "work"))
+            json_object_object_add(service, "work", json_object_new_object());
+        if (options.no_deadlines)
             set_text(service, "timeout_ms", "infinity");
         if (options.no_deadlines)
             json_object_object_add(service, "foreground_timeout_ms",

@@ -1,5 +1,6 @@
 #include "client/activityctl/event-feed.h"
 
+#include "client/activityctl/job-text.h"
 #include "client/activityctl/units.h"
 #include "client/activityctl/verbs.h"
 #include "common/base/clock.h"
@@ -33,11 +34,6 @@ static int subscribe(const char *destination, sd_bus_error *error) {
     snprintf(feed.owner, sizeof(feed.owner), "%s", sd_bus_message_get_sender(reply));
     feed.renew_at = sequence + window / 2;
     return 0;
-}
-
-/* Anyone may address a signal to us, whatever the rule says. */
-static bool is_from(sd_bus_message *signal, const char *sender) {
-    return streq(sd_bus_message_get_sender(signal) ?: "", sender);
 }
 
 static int on_event(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
@@ -80,12 +76,10 @@ static int on_owner(sd_bus_message *signal, void *userdata, sd_bus_error *error)
 }
 
 void events_follow(EventHandler handler) {
-    static const char owners[] =
-        "type='signal',sender='" DRIVER_NAME "',member='NameOwnerChanged',arg0='" MANAGER_NAME "'";
     sd_bus_error error = SD_BUS_ERROR_NULL;
 
     feed.handler = handler;
-    int r = sd_bus_add_match(remote_bus(), NULL, owners, on_owner, NULL);
+    int r = sd_bus_add_match(remote_bus(), NULL, MANAGER_OWNER_MATCH, on_owner, NULL);
     if (r >= 0)
         r = sd_bus_match_signal(remote_bus(), NULL, MANAGER_NAME, MANAGER_PATH, MANAGER_INTERFACE, "Event",
                                 on_event, NULL);
@@ -99,7 +93,17 @@ static const char *in_words(json_object *event, Colour *colour) {
     const char *kind = field_text(event, "event");
 
     if (streq(kind, "started"))
-        return format("start %s by %s", field_text(event, "start_id"), user_name(field_number(event, "uid")));
+        return joined(
+            format("start %s by %s", field_text(event, "start_id"), user_name(field_number(event, "uid"))),
+            ", as job ", shown(event, "job_id"));
+    if (streq(kind, "job")) {
+        const char *state = field_text(event, "state");
+        const char *words = format("job %s %s %s", shown(event, "job_id"),
+                                   streq(state, "failed") ? "has" : "is", safe(state));
+
+        *colour = job_state_colour(state);
+        return joined(joined(words, " for ", job_waits_for(event)), ": ", safe(job_result(event)));
+    }
     if (streq(kind, "bound") || streq(kind, "unbound"))
         return format("%s by %s of %s", kind, shown(event, "client"), user_name(field_number(event, "uid")));
     if (streq(kind, "callback"))
@@ -124,7 +128,8 @@ static const char *in_words(json_object *event, Colour *colour) {
 
     *colour = RED;
     if (streq(kind, "given-up"))
-        return format("start %s given up", field_text(event, "start_id"));
+        return joined(format("start %s given up", field_text(event, "start_id")), ", as job ",
+                      shown(event, "job_id"));
     if (streq(kind, "lost"))
         return format("%s lost", counted((uint64_t)field_number(event, "count"), "event"));
     if (streq(kind, "daemon-gone"))

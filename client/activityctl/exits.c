@@ -4,14 +4,16 @@
 #include "client/activityctl/verbs.h"
 
 const char *history_headline(json_object *entry) {
-    const char *reason = field_text(entry, "reason"), *what;
+    const char *reason = field_text(entry, "reason"), *cause = field_text(entry, "cause"), *what;
 
     if (member(entry, "start_id"))
         what = format("start %s by %s was given up", field_text(entry, "start_id"),
                       user_name(field_number(entry, "uid")));
     else
         what = joined(member(entry, "pid") ? format("pid %s", field_text(entry, "pid")) : "", ", ",
-                      reason[0] && streq(field_text(entry, "cause"), "exit") ? "" : shown(entry, "cause"));
+                      reason[0] && (streq(cause, "exit") || streq(cause, "job-failed")) ? "" : safe(cause));
+    if (member(entry, "job_id"))
+        what = joined(format("job %s", shown(entry, "job_id")), ", ", what);
     return joined(what, ": ", safe(format("%.*s", (int)strcspn(reason, "\n"), reason)));
 }
 

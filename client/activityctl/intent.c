@@ -3,6 +3,7 @@
 #include "client/activityctl/arguments.h"
 #include "client/activityctl/fields.h"
 #include "client/activityctl/options.h"
+#include "client/activityctl/remote.h"
 #include "client/shared/scratch-message.h"
 
 void intent_set(const char *key, const char *text) {
@@ -102,6 +103,16 @@ void intent_append(sd_bus_message *message) {
     if (json_object_object_length(options.extras) > 0)
         append_extras(message);
     check(sd_bus_message_close_container(message), "keys");
+}
+
+sd_bus_message *intent_request(const char *method, const char *target) {
+    sd_bus_message *call = remote_new_call(method);
+
+    int r = sd_bus_message_append(call, "s", target);
+    if (r < 0)
+        die_of(NULL, r);
+    intent_append(call);
+    return call;
 }
 
 ActivityIntent *intent_build(void) {

@@ -17,4 +17,6 @@ void intent_add_extras(const char *json);
 void intent_add_words(size_t first);
 
 void intent_append(sd_bus_message *message);
+/* A call to the daemon whose first arguments are the target and the intent. */
+sd_bus_message *intent_request(const char *method, const char *target);
 ActivityIntent *intent_build(void);

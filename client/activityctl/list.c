@@ -19,7 +19,8 @@ const char *own_label(json_object *service) {
 }
 
 static bool is_wanted(json_object *service) {
-    if (options.active && streq(field_text(service, "state"), "inactive"))
+    if (options.active && streq(field_text(service, "state"), "inactive") &&
+        field_number(service, "jobs_waiting") == 0)
         return false;
     STRV_EACH(name, options.words.items)
         if (service_matches(*name, service))
@@ -27,10 +28,19 @@ static bool is_wanted(json_object *service) {
     return options.words.count == 0;
 }
 
+static const char *job_counts(json_object *service) {
+    int64_t running = field_number(service, "jobs_running"), waiting = field_number(service, "jobs_waiting");
+
+    return joined(running ? format("running:%s", shown(service, "jobs_running")) : "", ",",
+                  waiting ? format("waiting:%s", shown(service, "jobs_waiting")) : "");
+}
+
 static const char *held_by(json_object *service) {
     int64_t connections = field_number(service, "connections_total");
-    const char *text = field_is_set(service, "started") ? "started" : "";
+    const char *text = job_counts(service);
 
+    if (!text[0] && field_is_set(service, "started"))
+        text = "started";
     text = joined(text, ",", field_is_set(service, "foreground") ? "foreground" : "");
     return joined(text, ",", connections ? format("bound:%s", field_text(service, "connections_total")) : "");
 }

@@ -7,6 +7,7 @@
 const Verb verbs[] = {
     {"list", "[NAME]...", "List the services", verb_list, 0, ANY, TAKES_BUS},
     {"status", "NAME...", "Say why a service runs, or why it died", verb_status, 1, ANY, TAKES_BUS},
+    {"jobs", "[NAME|ID]", "List the jobs, or show one", verb_jobs, 0, 1, TAKES_BUS},
     {"ps", "", "List the host processes", verb_ps, 0, 0, TAKES_BUS},
     {"tree", "", "Show who holds what", verb_tree, 0, 0, TAKES_BUS},
     {"exits", "[NAME]", "Show recent exits and given-up starts", verb_exits, 0, 1, TAKES_BUS},
@@ -15,6 +16,9 @@ const Verb verbs[] = {
     {"dump", "", "Print the daemon's records", verb_dump, 0, 0, TAKES_BUS},
     {"start", "NAME [EXTRA]...", "Start a service with an intent", verb_start, 1, ANY, TAKES_BUS | TAKES_INTENT},
     {"stop", "NAME", "Undo a service's starts", verb_stop, 1, 1, TAKES_BUS | TAKES_INTENT},
+    {"wait", "ID...", "Wait for jobs, and print their results", verb_wait, 1, ANY, TAKES_BUS},
+    {"cancel", "ID...", "Cancel jobs", verb_cancel, 1, ANY, TAKES_BUS},
+    {"retry", "ID...", "Try jobs again now", verb_retry, 1, ANY, TAKES_BUS},
     {"bind", "NAME [EXTRA]... [-- COMMAND]", "Hold a service", verb_bind, 1, ANY, BINDS | TAKES_COMMAND},
     {"call", "NAME METHOD [SIGNATURE ARG...]", "Bind, call and unbind", verb_call, 1, ANY, BINDS},
     {"force-stop", "PACKAGE", "Kill its hosts and end its binds", verb_force_stop, 1, 1, TAKES_BUS | ADMINISTERS},

@@ -74,6 +74,15 @@ bool service_matches(const char *name, json_object *service) {
            fit_service(name, service);
 }
 
+bool any_service_matches(const char *name) {
+    _json_ json_object *services = remote_list("ListServices", NULL);
+
+    EACH(service, services)
+        if (service_matches(name, service))
+            return true;
+    return false;
+}
+
 void die_ambiguous(const char *name, const Strings *matches) {
     const char *list = "";
 

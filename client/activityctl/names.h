@@ -27,6 +27,7 @@ _Noreturn void die_ambiguous(const char *name, const Strings *matches);
 bool name_matches(const char *name, const char *component);
 /* For an item of ListServices. A service's name covers its instances. */
 bool service_matches(const char *name, json_object *service);
+bool any_service_matches(const char *name);
 const char *package_of(const char *component);
 const char *without_instance(const char *component);
 

@@ -2,10 +2,13 @@
 
 #include <activity.h>
 #include <ctype.h>
+#include <errno.h>
 #include <getopt.h>
 
 #include "build-config.h"
 #include "client/activityctl/intent.h"
+#include "client/activityctl/job-text.h"
+#include "client/activityctl/units.h"
 #include "common/manifest/settings.h"
 
 Options options = {.bind_flags = ACTIVITY_BIND_AUTO_CREATE, .timeout = 25 * USEC_PER_SEC};
@@ -18,6 +21,8 @@ enum {
     OPTION_IDENTIFIER,
     OPTION_EXTRAS,
     OPTION_AM_EXTRA,
+    OPTION_AFTER,
+    OPTION_STATE,
     OPTION_FLAGS,
     OPTION_NO_CREATE,
     OPTION_TIMEOUT,
@@ -64,6 +69,12 @@ static const Known known[] = {
     {"ez", OPTION_AM_EXTRA, "KEY BOOL", TAKES_INTENT, .summary = "The same, true or false", .signature = "b"},
     {"foreground", OPTION_PLAIN, .verb = "start", .summary = "It must become a foreground service",
      .flag = &options.foreground},
+    {"wait", OPTION_PLAIN, .verb = "start", .summary = "Wait for the job, and print its result",
+     .flag = &options.wait},
+    {"unique", OPTION_PLAIN, "KEY", .verb = "start", .summary = "Submit nothing if a job with that key is unfinished",
+     .text = &options.unique},
+    {"after", OPTION_AFTER, "DURATION", .verb = "start", .summary = "Hold the job back, as for 30s, 5min, 2h or 1d",
+     .text = &options.after},
 
     {"flags", OPTION_FLAGS, "FLAG,...", TAKES_BINDING, .summary = "Bind flags, such as important"},
     {"no-create", OPTION_NO_CREATE, NULL, TAKES_BINDING, .summary = "Neither create the service nor keep it"},
@@ -75,6 +86,7 @@ static const Known known[] = {
     {"timeout", OPTION_TIMEOUT, "SECONDS", .verb = "call", .summary = "How long to wait (25), or infinity"},
 
     {"active", OPTION_PLAIN, .verb = "list", .summary = "Leave out inactive services", .flag = &options.active},
+    {"state", OPTION_STATE, "STATE,...", .verb = "jobs", .summary = "Only jobs in those states, such as failed"},
     {"all", OPTION_PLAIN, .verb = "exits", .summary = "Include the ends of cached hosts", .flag = &options.all},
     {"dot", OPTION_PLAIN, .verb = "tree", .summary = "Print a graph for Graphviz", .flag = &options.dot},
     {"follow", 'f', .verb = "logs", .summary = "Go on as lines come", .flag = &options.follow},
@@ -122,6 +134,31 @@ static void add_bind_flags(const char *list) {
             die(EXIT_USAGE, "There is no bind flag \"%s\".%s", name, did_you_mean(name, flag_names));
         options.bind_flags |= flag_bits[i];
     }
+}
+
+static void add_states(const char *list) {
+    char *rest = format("%s", list);
+
+    if (!options.states)
+        options.states = json_object_new_array();
+    for (const char *name; (name = strsep(&rest, ","));) {
+        if (!strv_contains((char *const *)job_states, name))
+            die(EXIT_USAGE, "A job is waiting, running, done, failed or cancelled, and never \"%s\".%s", name,
+                did_you_mean(name, job_states));
+        json_object_array_add(options.states, json_object_new_string(name));
+    }
+}
+
+static uint64_t parse_after(const char *text) {
+    uint64_t usec;
+
+    int r = parse_span(text, &usec);
+    if (r == -ERANGE)
+        die(EXIT_USAGE, "--after takes ten years at most, not \"%s\".", text);
+    if (r < 0)
+        die(EXIT_USAGE, "--after takes a duration such as 90, 30s, 5min, 2h, 1d or 1h30min, not \"%s\".",
+            text);
+    return usec;
 }
 
 static uint64_t parse_timeout(const char *text) {
@@ -194,6 +231,12 @@ static void apply(const Known *option, int argc, char **argv) {
         if (optind == argc)
             die(EXIT_USAGE, "--%s takes a key and a value.", option->name);
         intent_add_extra(optarg, option->signature, argv[optind++]);
+        break;
+    case OPTION_AFTER:
+        options.after_usec = parse_after(optarg);
+        break;
+    case OPTION_STATE:
+        add_states(optarg);
         break;
     case OPTION_FLAGS:
         add_bind_flags(optarg);
@@ -313,6 +356,7 @@ void options_deinit(void) {
     strings_clear(&options.words);
     strings_clear(&options.command);
     json_object_put(options.extras);
+    json_object_put(options.states);
     strings_clear(&options.gdb_commands);
     json_object_put(options.intent);
 }

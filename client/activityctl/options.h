@@ -39,6 +39,10 @@ typedef struct Options {
     json_object *intent; /* without its extras */
     json_object *extras; /* the type and the value of each, as they were typed */
     bool foreground;
+    bool wait;
+    const char *unique;
+    const char *after; /* as it was typed */
+    uint64_t after_usec;
 
     uint32_t bind_flags;
     const char *label;
@@ -47,6 +51,7 @@ typedef struct Options {
     uint64_t timeout;
 
     bool active;
+    json_object *states; /* of the jobs to list, or NULL for all */
     bool all;
     bool dot;
     bool follow;

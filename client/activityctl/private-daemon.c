@@ -112,10 +112,10 @@ static void start_daemon(bool deadlines) {
     make_pipe(ends);
     state.pipe = ends[0];
     fcntl(state.pipe, F_SETFL, O_NONBLOCK);
-    state.daemon =
-        child_spawn((const char *[]){installed("activityd"), "--session", "--config", config, "--package-dir",
-                                     inside("packages"), "--runtime-dir", inside("run"), NULL},
-                    &(ChildSetup){.bound = true, .detached = true, .output = ends[1]});
+    state.daemon = child_spawn((const char *[]){installed("activityd"), "--session", "--config", config,
+                                                "--package-dir", inside("packages"), "--runtime-dir",
+                                                inside("run"), "--state-dir", inside("state"), NULL},
+                               &(ChildSetup){.bound = true, .detached = true, .output = ends[1]});
     close(ends[1]);
 
     while (!daemon_serves()) {

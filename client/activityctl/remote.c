@@ -1,6 +1,5 @@
 #include "client/activityctl/remote.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -104,62 +103,80 @@ void remote_close(void) {
     event = sd_event_unref(event);
 }
 
-void die_of(const sd_bus_error *error, int r) {
-    const char *text = error && error->message ? error->message : strerror(-r);
-
-    if (sd_bus_error_has_names(error, SD_BUS_ERROR_SERVICE_UNKNOWN, SD_BUS_ERROR_NAME_HAS_NO_OWNER))
-        die(EXIT_NO_DAEMON, "activityd is not running on %s.", bus_name());
+static int status_of(const sd_bus_error *error) {
     if (sd_bus_error_has_names(error, SD_BUS_ERROR_ACCESS_DENIED,
                                SD_BUS_ERROR_INTERACTIVE_AUTHORIZATION_REQUIRED))
-        die(EXIT_DENIED, "%s", text);
-    if (sd_bus_error_has_name(error, ERROR_NO_SUCH_SERVICE))
-        die(EXIT_NOT_FOUND, "%s", text);
-    die(bus && sd_bus_is_open(bus) <= 0 ? EXIT_NO_DAEMON : EXIT_FAILURE, "%s", text);
+        return EXIT_DENIED;
+    if (sd_bus_error_has_names(error, ERROR_NO_SUCH_SERVICE, ERROR_NO_SUCH_JOB))
+        return EXIT_NOT_FOUND;
+    return bus && sd_bus_is_open(bus) <= 0 ? EXIT_NO_DAEMON : EXIT_FAILURE;
 }
 
-sd_bus_message *remote_new_call(const char *method) {
+int report_error(const sd_bus_error *error, int r) {
+    if (sd_bus_error_has_names(error, SD_BUS_ERROR_SERVICE_UNKNOWN, SD_BUS_ERROR_NAME_HAS_NO_OWNER)) {
+        print_notice("activityd is not running on %s.", bus_name());
+        return EXIT_NO_DAEMON;
+    }
+    print_notice("%s", error && error->message ? error->message : strerror(-r));
+    return status_of(error);
+}
+
+void die_of(const sd_bus_error *error, int r) {
+    leave(report_error(error, r));
+}
+
+bool is_from(sd_bus_message *signal, const char *sender) {
+    return streq(sd_bus_message_get_sender(signal) ?: "", sender);
+}
+
+static sd_bus_message *new_call_to(const char *destination, const char *method) {
     sd_bus_message *call;
 
-    int r = sd_bus_message_new_method_call(remote_bus(), &call, MANAGER_NAME, MANAGER_PATH, MANAGER_INTERFACE,
+    int r = sd_bus_message_new_method_call(remote_bus(), &call, destination, MANAGER_PATH, MANAGER_INTERFACE,
                                            method);
     if (r < 0)
         die_of(NULL, r);
     return call;
 }
 
-/* Takes over call. NULL if it failed. */
-static json_object *try_send(sd_bus_message *call, sd_bus_error *error) {
+sd_bus_message *remote_new_call(const char *method) {
+    return new_call_to(MANAGER_NAME, method);
+}
+
+json_object *remote_try_send(sd_bus_message *call, sd_bus_error *error) {
     _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
     json_object *values = NULL;
 
     int r = sd_bus_call(bus, call, 0, error, &reply);
     if (r >= 0 && (r = bus_json_read_all(reply, &values)) < 0)
         sd_bus_error_set_errno(error, r);
+    if (sd_bus_error_has_name(error, SD_BUS_ERROR_UNKNOWN_METHOD)) {
+        sd_bus_error_free(error);
+        sd_bus_error_setf(error, SD_BUS_ERROR_UNKNOWN_METHOD, "The activityd on %s is too old to have %s.",
+                          bus_name(), sd_bus_message_get_member(call));
+    }
     sd_bus_message_unref(call);
     return values;
 }
 
 json_object *remote_send(sd_bus_message *call) {
     sd_bus_error error = SD_BUS_ERROR_NULL;
-    json_object *values = try_send(call, &error);
+    json_object *values = remote_try_send(call, &error);
 
     if (!values)
         die_of(&error, -EIO);
     return values;
 }
 
-static json_object *try_call(const char *method, sd_bus_error *error, const char *types, va_list arguments) {
+static json_object *try_patiently(const char *destination, sd_bus_error *error, const char *method,
+                                  int (*append)(sd_bus_message *, void *), void *userdata) {
     for (int retries = RETRIES;; retries--) {
-        sd_bus_message *call = remote_new_call(method);
-        va_list copy;
+        sd_bus_message *call = new_call_to(destination, method);
 
-        va_copy(copy, arguments);
-        int r = sd_bus_message_appendv(call, types, copy);
-        va_end(copy);
-        if (r < 0)
+        if (append(call, userdata) < 0)
             die(EXIT_USAGE, "A name must be valid UTF-8.");
 
-        json_object *values = try_send(call, error);
+        json_object *values = remote_try_send(call, error);
         if (values || retries == 0 || !sd_bus_error_has_name(error, SD_BUS_ERROR_LIMITS_EXCEEDED))
             return values;
         sd_bus_error_free(error);
@@ -167,11 +184,51 @@ static json_object *try_call(const char *method, sd_bus_error *error, const char
     }
 }
 
+json_object *remote_try_with(sd_bus_error *error, const char *method,
+                             int (*append)(sd_bus_message *call, void *userdata), void *userdata) {
+    return try_patiently(MANAGER_NAME, error, method, append, userdata);
+}
+
+typedef struct Arguments {
+    const char *types;
+    va_list values;
+} Arguments;
+
+static int append_arguments(sd_bus_message *call, void *userdata) {
+    Arguments *arguments = userdata;
+    va_list copy;
+
+    va_copy(copy, arguments->values);
+    int r = sd_bus_message_appendv(call, arguments->types, copy);
+    va_end(copy);
+    return r;
+}
+
+static json_object *try_call(const char *destination, sd_bus_error *error, const char *method,
+                             const char *types, va_list values) {
+    Arguments arguments = {.types = types};
+
+    va_copy(arguments.values, values);
+    json_object *reply = try_patiently(destination, error, method, append_arguments, &arguments);
+    va_end(arguments.values);
+    return reply;
+}
+
+json_object *remote_try(const char *destination, sd_bus_error *error, const char *method, const char *types,
+                        ...) {
+    va_list arguments;
+
+    va_start(arguments, types);
+    json_object *values = try_call(destination, error, method, types, arguments);
+    va_end(arguments);
+    return values;
+}
+
 /* NULL if the error is the one that is tolerated. */
 static json_object *call_tolerating(const char *tolerated, const char *method, const char *types,
                                     va_list arguments) {
     _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
-    json_object *values = try_call(method, &error, types, arguments);
+    json_object *values = try_call(MANAGER_NAME, &error, method, types, arguments);
 
     if (!values && !sd_bus_error_has_name(&error, tolerated))
         die_of(&error, -EIO);

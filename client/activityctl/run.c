@@ -2,7 +2,8 @@
  * run: one package on a private bus, with its lifecycle printed.
  *
  * It lasts as long as the command, if there is one, and gdb. Otherwise it binds or starts a service, and
- * lasts until it is interrupted, the service has gone, or gdb has quit.
+ * lasts until it is interrupted, the service has gone, or gdb has quit. A service with jobs also goes between
+ * attempts, so its job must have finished too.
  */
 
 #include <errno.h>
@@ -12,6 +13,7 @@
 #include "client/activityctl/event-feed.h"
 #include "client/activityctl/hold.h"
 #include "client/activityctl/intent.h"
+#include "client/activityctl/job-text.h"
 #include "client/activityctl/private-daemon.h"
 #include "client/activityctl/verbs.h"
 #include "common/manifest/manifest.h"
@@ -21,7 +23,9 @@
 
 static struct {
     const Package *package;
-    const char *component; /* that is bound or started here, or NULL */
+    const char *component;       /* that is bound or started here, or NULL */
+    char job[JOB_ID_LENGTH + 1]; /* that is submitted here, or empty */
+    bool job_finished, service_up;
     Hold hold;
     pid_t command, gdb;
     unsigned hosts;
@@ -64,12 +68,52 @@ static void end(void) {
                                on_leak_check_overdue, NULL);
 }
 
+/* Without a command, the service or its job decides how the run ends. */
+static void follow_subject(json_object *event) {
+    const char *kind = field_text(event, "event"), *state = field_text(event, "state");
+    bool own_state = streq(kind, "state") && streq(field_text(event, "component"), run.component);
+    bool own_job = streq(kind, "job") && streq(field_text(event, "job_id"), run.job);
+
+    if (own_state)
+        run.service_up = !streq(state, "gone");
+    if (own_job)
+        run.job_finished = job_state_is_final(state);
+
+    /* A job that is done in the end has made up for its failed attempts. */
+    if (streq(kind, "failed") || streq(kind, "given-up"))
+        run.status = EXIT_FAILURE;
+    if (own_job && run.job_finished)
+        run.status = streq(state, "done") ? EXIT_SUCCESS : EXIT_FAILURE;
+
+    if ((own_state || own_job) && !run.gdb && !run.service_up && (!run.job[0] || run.job_finished))
+        end();
+}
+
+/* Events do not say what a job has returned, or how long it waits. */
+static void add_job_details(json_object *event) {
+    _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
+    _json_ json_object *job =
+        first_of(remote_try(MANAGER_NAME, &error, "GetJob", "s", field_text(event, "job_id")));
+
+    if (!streq(field_text(job, "state"), field_text(event, "state")))
+        return;
+    if (member(job, "result"))
+        json_object_object_add(event, "result", json_object_get(member(job, "result")));
+    if (member(job, "waiting_for"))
+        json_object_object_add(event, "waiting_for", json_object_get(member(job, "waiting_for")));
+    if (member(job, "due_usec"))
+        json_object_object_add(event, "due_usec", json_object_get(member(job, "due_usec")));
+}
+
 static void on_event(json_object *event) {
     const char *kind = field_text(event, "event");
 
     /* The last words of a host belong before the news of its end. */
-    if (streq(kind, "exited") || streq(field_text(event, "state"), "gone"))
+    if (streq(kind, "exited") || streq(field_text(event, "state"), "gone") ||
+        (streq(kind, "job") && !streq(field_text(event, "state"), "running")))
         private_daemon_drain();
+    if (streq(kind, "job") && !streq(field_text(event, "state"), "running") && !run.shutting_down)
+        add_job_details(event);
     if (!streq(kind, "importance") && !streq(kind, "daemon-gone"))
         event_print(event_stream(), event);
 
@@ -82,11 +126,8 @@ static void on_event(json_object *event) {
     if (streq(kind, "exited") && member(event, "pid") && --run.hosts == 0 && run.ending)
         shut_down();
 
-    if (options.command.count == 0 && (streq(kind, "failed") || streq(kind, "given-up")))
-        run.status = EXIT_FAILURE;
-    if (options.command.count == 0 && !run.gdb && streq(field_text(event, "state"), "gone") &&
-        streq(field_text(event, "component"), run.component))
-        end();
+    if (options.command.count == 0)
+        follow_subject(event);
     if (ferror(event_stream()))
         end();
     text_release();
@@ -234,6 +275,24 @@ static void install_package(const char *path) {
         leave(EXIT_FAILURE);
 }
 
+static bool has_jobs(const char *component) {
+    for (size_t i = 0; i < run.package->n_services; i++)
+        if (streq(run.package->services[i].spec.component, component))
+            return run.package->services[i].spec.work.enabled;
+    return false;
+}
+
+static void start_subject(void) {
+    _json_ json_object *service = remote_describe(run.component);
+    const char *requirements = work_requirements(member(service, "work"));
+
+    if (requirements[0])
+        print_notice("The job runs only while this machine has %s.", requirements);
+
+    _json_ json_object *start = start_service(run.component);
+    snprintf(run.job, sizeof(run.job), "%s", field_text(start, "job_id"));
+}
+
 static void check_tools(void) {
     if (options.gdb && options.valgrind)
         die(EXIT_USAGE, "--gdb and --valgrind exclude each other.");
@@ -270,8 +329,8 @@ int verb_run(void) {
             "%s is on a private bus until you press Ctrl-C. From another terminal:\nactivityctl --address "
             "%s status %s",
             run.package->name, options.address, basename(run.component));
-    if (run.component && (options.start || run.package->runtime == RUNTIME_JOB))
-        json_object_put(start_service(run.component));
+    if (run.component && (options.start || has_jobs(run.component)))
+        start_subject();
     else if (run.component)
         hold_take(&run.hold, run.component, &(ActivityBindOptions){});
     if (options.command.count > 0) {

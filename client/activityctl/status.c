@@ -3,21 +3,12 @@
 #include <activity.h>
 #include <inttypes.h>
 
+#include "client/activityctl/rows.h"
 #include "client/activityctl/units.h"
 #include "client/activityctl/verbs.h"
 
-#define TITLE_WIDTH 12
 #define ITEMS_SHOWN 10
 #define INTENT_SHOWN 160
-
-/* A NULL title continues the row before. */
-static void row(const char *title, const char *text) {
-    printf("%*s%c %s\n", TITLE_WIDTH, title ?: "", title ? ':' : ' ', text);
-}
-
-static const char *when(json_object *object, const char *key) {
-    return format_time((uint64_t)field_number(object, key));
-}
 
 static void print_manifest(json_object *service) {
     const char *enabled = field_is_set(service, "enabled") ? "enabled" : painted(stdout, YELLOW, "disabled");
@@ -42,7 +33,7 @@ static void print_state(json_object *service) {
     const char *state = painted(stdout, state_colour(field_text(service, "state")), shown(service, "state"));
 
     if (member(service, "up_usec"))
-        state = format("%s since %s", state, when(service, "up_usec"));
+        state = format("%s since %s", state, field_time(service, "up_usec"));
     state = joined(state, ", ", field_is_set(service, "foreground") ? "in the foreground" : "");
     if (member(process, "callback"))
         state = format("%s; its host is in the %s callback of %s", state, shown(process, "callback"),
@@ -50,29 +41,17 @@ static void print_state(json_object *service) {
     row("State", state);
 
     if (member(service, "restart_usec"))
-        row("Restart", format("%s, after %s in a row", when(service, "restart_usec"),
+        row("Restart", format("%s, after %s in a row", field_time(service, "restart_usec"),
                               counted((uint64_t)field_number(service, "deaths"), "death")));
     if (member(service, "linger_usec"))
-        row("Lingers", format("until %s, in case a client returns", when(service, "linger_usec")));
+        row("Lingers", format("until %s, in case a client returns", field_time(service, "linger_usec")));
     if (member(service, "foreground_deadline_usec"))
-        row("Deadline", format("must enter the foreground by %s", when(service, "foreground_deadline_usec")));
-    if (field_is_set(service, "started"))
+        row("Deadline",
+            format("must enter the foreground by %s", field_time(service, "foreground_deadline_usec")));
+    if (field_is_set(service, "started") && !member(service, "work"))
         row("Started", format("by %s; its latest start is number %s, its mode %s",
                               user_name(field_number(service, "started_by")),
                               field_text(service, "last_start_id"), shown(service, "start_mode")));
-}
-
-static const char *intent_of(json_object *item) {
-    json_object *intent = member(item, "intent");
-    const char *text = intent && json_object_object_length(intent) > 0 ? json_line(intent) : "";
-
-    if (strlen(text) > INTENT_SHOWN)
-        text = format("%s...", lend(text_clip(text, INTENT_SHOWN)));
-    if (member(item, "intent_abridged_from"))
-        text =
-            joined(text, " ",
-                   format("(%s in all)", format_bytes((uint64_t)field_number(item, "intent_abridged_from"))));
-    return text;
 }
 
 static const char *connection_line(json_object *connection) {
@@ -85,7 +64,7 @@ static const char *connection_line(json_object *connection) {
                   streq(field_text(connection, "state"), "connected") ? "" : shown(connection, "state"));
     text = joined(text, ", ", flags & ACTIVITY_BIND_AUTO_CREATE ? "" : "does not keep it");
     text = joined(text, ", ", bind_flag_names(flags & ~(uint32_t)ACTIVITY_BIND_AUTO_CREATE));
-    return joined(text, " ", intent_of(connection));
+    return joined(text, " ", intent_of(connection, INTENT_SHOWN));
 }
 
 static const char *start_line(json_object *start) {
@@ -95,7 +74,7 @@ static const char *start_line(json_object *start) {
     text = joined(text, ", ", field_is_set(start, "delivered") ? "delivered but not done" : "");
     if (field_number(start, "attempts") > 0)
         text = format("%s, cut short %s", text, counted((uint64_t)field_number(start, "attempts"), "time"));
-    return joined(text, " ", intent_of(start));
+    return joined(text, " ", intent_of(start, INTENT_SHOWN));
 }
 
 static const char *instance_line(json_object *instance) {
@@ -135,8 +114,8 @@ static void print_notification(json_object *notification) {
 }
 
 static void print_failure(json_object *failure) {
-    row("Last failure", when(failure, "time_usec"));
-    print_lines(stdout, format("%*s", TITLE_WIDTH + 2, ""), field_text(failure, "reason"));
+    row("Last failure", field_time(failure, "time_usec"));
+    print_lines(stdout, row_indent(), field_text(failure, "reason"));
     if (!member(failure, "reason"))
         row(NULL, painted(stdout, DIM, "(its reason is for root and the package's user)"));
 }
@@ -147,10 +126,10 @@ static void print_latest(json_object *service, const char *key, const char *titl
 
     if (!entry)
         return;
-    row(title, format("%s%s", when(entry, "time_usec"),
+    row(title, format("%s%s", field_time(entry, "time_usec"),
                       earlier > 0 ? format("; \"activityctl exits\" has %" PRId64 " more", earlier) : ""));
     row(NULL, history_headline(entry));
-    print_history_details(entry, format("%*s", TITLE_WIDTH + 2, ""));
+    print_history_details(entry, row_indent());
 }
 
 static void print_status(json_object *service) {
@@ -162,7 +141,9 @@ static void print_status(json_object *service) {
     print_manifest(service);
     print_state(service);
     print_items(service, "connections", "Held by", connection_line);
-    print_items(service, "starts", "Queue", start_line);
+    if (member(service, "work"))
+        print_work(service);
+    print_items(service, "starts", "Queue", member(service, "work") ? queued_job_line : start_line);
     print_items(service, "instances", "Instances", instance_line);
     if (member(service, "process"))
         print_host(member(service, "process"));
@@ -171,27 +152,35 @@ static void print_status(json_object *service) {
     if (member(service, "failure"))
         print_failure(member(service, "failure"));
     print_latest(service, "exits", "Last exit");
-    print_latest(service, "given_up", "Given up");
+    if (!member(service, "work") || !print_failed_jobs(service))
+        print_latest(service, "given_up", "Given up");
+}
+
+/* Returns whether it is running. */
+static bool show(json_object *subject, void (*print)(json_object *), bool *first) {
+    if (!*first && !options.json)
+        putchar('\n');
+    *first = false;
+    (options.json ? print_json : print)(subject);
+    return streq(field_text(subject, "state"), "running");
 }
 
 int verb_status(void) {
-    int status = EXIT_SUCCESS;
-    bool first = true;
+    bool first = true, all_running = true;
 
     STRV_EACH(name, options.words.items) {
         _cleanup_(strings_clear) Strings components = {};
+        _json_ json_object *job = find_job(*name);
 
-        resolve_services(*name, &components);
+        if (job)
+            all_running &= show(job, print_job, &first);
+        else
+            resolve_services(*name, &components);
         STRV_EACH(component, components.items) {
             _json_ json_object *service = first_of(remote_call("DescribeService", "s", *component));
 
-            if (!streq(field_text(service, "state"), "running"))
-                status = EXIT_NOT_RUNNING;
-            if (!first && !options.json)
-                putchar('\n');
-            (options.json ? print_json : print_status)(service);
-            first = false;
+            all_running &= show(service, print_status, &first);
         }
     }
-    return status;
+    return all_running ? EXIT_SUCCESS : EXIT_NOT_RUNNING;
 }

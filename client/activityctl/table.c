@@ -1,8 +1,14 @@
 #include "client/activityctl/table.h"
 
+#include <sys/ioctl.h>
+#include <unistd.h>
+
 #include "client/activityctl/options.h"
 
 #define COLUMNS_MAX 12
+#define GAP 2
+/* A column is never cut to less than this. */
+#define CUT_WIDTH_MIN 16
 
 typedef struct Cell {
     Colour colour;
@@ -21,9 +27,32 @@ static int width_of(const char *text) {
     return width;
 }
 
+static const char *cut_to(const char *text, int width) {
+    int length = 0;
+
+    if (width_of(text) <= width)
+        return text;
+    for (int seen = 0; (seen += (text[length] & 0xc0) != 0x80) < width;)
+        length++;
+    return format("%.*s…", length, text);
+}
+
+static void fit_terminal(int *widths, size_t columns) {
+    struct winsize size;
+
+    if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) < 0 || size.ws_col == 0)
+        return;
+
+    int room = size.ws_col;
+    for (size_t i = 0; i + 1 < columns; i++)
+        room -= widths[i] + GAP;
+    if (room < widths[columns - 1])
+        widths[columns - 1] = room > CUT_WIDTH_MIN ? room : CUT_WIDTH_MIN;
+}
+
 static void print_row(const Table *table, const Cell *row, const int *widths) {
     for (size_t i = 0; table->headings[i]; i++) {
-        const char *text = painted(stdout, row[i].colour, row[i].text);
+        const char *text = painted(stdout, row[i].colour, cut_to(row[i].text, widths[i]));
         int padding = widths[i] - width_of(row[i].text);
         bool right = table->headings[i][0] == '>', last = !table->headings[i + 1];
 
@@ -47,6 +76,8 @@ void table_print(Table *table, const char *if_empty) {
     for (size_t i = 0; i < count; i++)
         if (width_of(cells[i].text) > widths[i % columns])
             widths[i % columns] = width_of(cells[i].text);
+    if (table->fits_terminal)
+        fit_terminal(widths, columns);
 
     if (!options.no_legend && count == 0)
         print_notice("%s", if_empty);

@@ -7,6 +7,7 @@
 
 typedef struct Table {
     const char *const *headings; /* ends with NULL; one that begins with '>' is aligned to the right */
+    bool fits_terminal;          /* on a terminal, the last column is cut short rather than wrapped */
     Buffer cells;
 } Table;
 

@@ -1,5 +1,6 @@
 #include "client/activityctl/text.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <unistd.h>
 
@@ -56,6 +57,14 @@ void print_lines(FILE *stream, const char *prefix, const char *text) {
 
     while (rest && *rest)
         fprintf(stream, "%s%s\n", prefix, safe(strsep(&rest, "\n")));
+}
+
+const char *lower_case(const char *text) {
+    char *lower = format("%s", text);
+
+    for (char *at = lower; *at; at++)
+        *at = (char)tolower((unsigned char)*at);
+    return lower;
 }
 
 const char *counted(uint64_t count, const char *noun) {

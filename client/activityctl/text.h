@@ -37,6 +37,7 @@ const char *painted(FILE *stream, Colour colour, const char *text);
 /* Each line after the prefix, made safe. */
 void print_lines(FILE *stream, const char *prefix, const char *text);
 
+const char *lower_case(const char *text);
 const char *counted(uint64_t count, const char *noun);
 const char *quoted_for_shell(const char *word);
 

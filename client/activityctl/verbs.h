@@ -16,6 +16,10 @@ int verb_monitor(void);
 int verb_logs(void);
 int verb_start(void);
 int verb_stop(void);
+int verb_jobs(void);
+int verb_wait(void);
+int verb_cancel(void);
+int verb_retry(void);
 int verb_force_stop(void);
 int verb_enable(void);
 int verb_disable(void);
@@ -36,8 +40,17 @@ const char *own_label(json_object *service);
 const char *history_headline(json_object *entry);
 void print_history_details(json_object *entry, const char *indent);
 
-/* control.c. Starts target with the command line's intent, and returns the reply's values. */
+/* start.c. Starts target with the command line's intent. Gives component, start_id, and job_id for a job. */
 json_object *start_service(const char *target);
+
+/* job-status.c. The first gives NULL if the word is to be taken for a service's name. */
+json_object *find_job(const char *word);
+void print_job(json_object *job);
+
+/* status-jobs.c. The rows about a service's jobs, and the line for one that is among its starts. */
+void print_work(json_object *service);
+bool print_failed_jobs(json_object *service); /* false if there are none */
+const char *queued_job_line(json_object *start);
 
 /* verify.c. A folder stands for the manifest in it that has the folder's name. */
 const char *manifest_path(const char *path);

@@ -68,7 +68,7 @@ def test_mistakes_on_the_command_line(world):
 def test_the_manual_has_every_command_and_option(world):
     manual = (world.tree.source / "docs/activityctl.1.scd").read_text()
     commands = re.findall(r"^  ([a-z-]+) ", ctl(world, "--help").partition("Options:")[0], re.MULTILINE)
-    assert len(commands) == 20
+    assert len(commands) == 24
     for command in commands:
         for name in [command, *re.findall(r"^.{6}(--[a-z-]+)", ctl(world, command, "--help"), re.MULTILINE)]:
             assert f"*{name}*" in manual
@@ -158,8 +158,9 @@ def test_status_and_exits_say_why_it_died(world):
     crasher(world)
 
     text = ctl(world, "status", "Crasher", status=NOT_RUNNING)
-    assert re.search(r"Last exit: .* has 2 more\n +pid \d+: the host exited with status 7\n"
-                     r" +\| last \\x1bwords\n +Given up: .*\n +start 1 by \w+ was given up: ", text)
+    assert re.search(r"Last exit: .* has 2 more\n +job (\w+), pid \d+: the command exited with status 7\n"
+                     r" +\| last \\x1bwords\n +Failed: \1 at .*status 7\n", text)
+    assert re.search(r"job \w+, start 1 by \w+ was given up: ", ctl(world, "exits"))
     assert ctl(world, "exits", "crash").count("status 7\n    | last \\x1bwords\n") == 3
     assert [entry.get("status") for entry in ctl_json(world, "exits")] == [7, 7, 7, None]
     assert ctl_json(world, "exits") == ctl_json(world, "exits"), "an instant keeps its time"
@@ -254,7 +255,8 @@ def test_stop_and_force_stop(world, worker):
 
     assert ctl(world, "stop", "Worker") == (
         f"{worker} is no longer started. It stays while clients are bound to it.\n")
-    assert ctl_json(world, "stop", "Worker") == {"target": str(worker), "was_started": False}
+    assert ctl_json(world, "stop", "Worker") == {
+        "target": str(worker), "was_started": False, "cancelled_jobs": 0}
     assert ctl(world, "force-stop", "scripted") == f"{PACKAGE} is force-stopped.\n"
     connection.expect("ServiceDisconnected", "BindingDied")
     assert "no package" in ctl(world, "force-stop", "", status=NOT_FOUND)
