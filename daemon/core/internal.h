@@ -170,7 +170,6 @@ void job_wait(Core *core, JobRecord *job, uint64_t delay);
 void job_end(Core *core, JobRecord *job, JobState state, const char *error);
 void job_report_end(Core *core, JobRecord *job);
 void emit_job(Core *core, const JobRecord *job, EventKind kind, const char *text);
-bool turn_is_before(Turn a, Turn b);
 Turn job_turn(const JobRecord *job);
 
 /* job-requests.c */

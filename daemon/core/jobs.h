@@ -79,6 +79,7 @@ JobState job_reported_state(const JobRecord *job);
 /* A set of JobWait and Condition bits. job need not be in the core, and queue may be NULL. */
 uint32_t job_waits_for(const Core *core, const QueueRecord *queue, const JobRecord *job);
 
+bool turn_is_before(Turn a, Turn b);
 const char *job_state_name(JobState state);
 const char *job_stop_name(JobStop stop);
 

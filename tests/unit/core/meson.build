@@ -11,6 +11,8 @@ foreach topic : [
   'foreground',
   'importance',
   'importance-random',
+  'jobs',
+  'jobs-random',
   'lifecycle',
   'limits',
   'recovery',
