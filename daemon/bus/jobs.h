@@ -61,7 +61,6 @@ typedef enum StopReply {
 /* Stops a service, cancels all its waiting jobs or only that user's, and replies once that is on record. */
 void stop_service_and_reply(Bus *bus, sd_bus_message *call, uid_t uid, bool all_jobs, const char *component,
                             StopReply reply);
-void force_stop_and_reply(Bus *bus, sd_bus_message *call, uid_t uid, const char *package);
 
 /* job-methods.c */
 int method_get_job(sd_bus_message *call, void *userdata, sd_bus_error *error);

@@ -60,13 +60,15 @@ static int read_package(Bus *bus, sd_bus_message *call, const char **ret, sd_bus
 }
 
 static int method_force_stop(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    Bus *bus = userdata;
     const char *package;
 
-    int r = read_package(userdata, call, &package, error);
+    int r = read_package(bus, call, &package, error);
     if (r < 0)
         return peer_not_yet(r);
-    force_stop_and_reply(userdata, call, peer_of(userdata, call)->uid, package);
-    return 1;
+    core_force_stop(manager_core(bus->manager), package);
+    launcher_renew_spares(bus->manager->launcher);
+    return manager_reply(bus->manager, call, "");
 }
 
 static int method_kill_background(sd_bus_message *call, void *userdata, sd_bus_error *error) {

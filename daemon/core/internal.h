@@ -194,6 +194,7 @@ bool attempts_died(Core *core, ServiceRecord *service, const Death *death);
 QueueRecord *queue_ensure(Core *core, const ServiceSpec *spec);
 void queue_changed(Core *core, QueueRecord *queue);
 void queue_settle(Core *core, QueueRecord *queue);
+void queue_resume(QueueRecord *queue);
 void queue_update_need(Core *core, QueueRecord *queue);
 void queue_service_changed(Core *core, const ServiceRecord *service);
 void queue_launched(Core *core, const ServiceRecord *service);

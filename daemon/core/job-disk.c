@@ -48,6 +48,8 @@ void core_job_accepted(Core *core, const char *component, const JobRecord *facts
     JobRecord job = *facts;
 
     job.queue = queue_of_component(core, component);
+    queue_resume(job.queue);
+    queue_changed(core, job.queue);
     emit_job(core, &job, EVENT_STARTED, NULL);
 }
 

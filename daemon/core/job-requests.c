@@ -57,6 +57,7 @@ const JobRecord *core_submit(Core *core, const JobRequest *request, Refusal *ref
     job->queue = queue_ensure(core, request->spec);
     job->queue->last_start_id = job->start_id = core_last_start_id(core, component) + 1 ?: 1;
     job->intent = intent;
+    queue_resume(job->queue);
     record_link(core, job);
     intent_unref(core, intent);
     LIST_ADD(changed, core->changed_jobs, job);
@@ -132,6 +133,7 @@ bool core_retry_job(Core *core, JobRecord *job, Refusal *refusal) {
         if (start_is_before(queue->last_start_id, job->start_id))
             queue->last_start_id = job->start_id;
     }
+    queue_resume(queue);
     queue->held_until = 0;
     record_touch(core, queue);
     job_wait(core, job, 0);
@@ -158,17 +160,16 @@ uint64_t core_stop_jobs(Core *core, const char *component, uint32_t uid, const c
     return cancelled;
 }
 
-uint64_t core_cancel_queue(Core *core, QueueRecord *queue, const char *reason) {
-    LIST_EACH(list, job, queue->jobs[JOB_RUNNING].first) {
-        text_set(&job->error, reason);
-        attempt_ask_stop(core, job, JOB_STOP_CANCEL);
-    }
-    return core_stop_jobs(core, queue->spec.component, ALL_USERS, reason);
-}
-
-/* The hosts are being killed, so the running jobs are not waited for. */
+/* A force stop is meant for hosts, so it must not cost a device its backlog. The persistent jobs are held. */
 void jobs_force_stop(Core *core, QueueRecord *queue, const char *reason) {
-    core_cancel_queue(core, queue, reason);
     LIST_EACH(list, job, queue->jobs[JOB_RUNNING].first)
         attempt_interrupted(core, job, reason);
+    LIST_EACH(list, job, queue->jobs[JOB_WAITING].first)
+        if (!job->persistent)
+            job_end(core, job, JOB_CANCELLED, reason);
+
+    queue->held_until = USEC_NEVER;
+    text_set(&queue->launch_error, "the package was force-stopped; its jobs go on at a reload or a new job");
+    record_touch(core, queue);
+    queue_changed(core, queue);
 }

@@ -52,9 +52,6 @@ bool core_retry_job(Core *core, JobRecord *job, Refusal *refusal);
 /* What a stop does to that user's jobs. Returns how many it has cancelled. */
 uint64_t core_stop_jobs(Core *core, const char *component, uint32_t uid, const char *reason);
 
-/* The same for all users, and the running jobs are cancelled too. */
-uint64_t core_cancel_queue(Core *core, QueueRecord *queue, const char *reason);
-
 /* A condition that is in neither set is not known yet: no job begins on it, and none is stopped for it. */
 void core_set_conditions(Core *core, uint32_t met, uint32_t unmet);
 /* Manifests or overrides have changed. */

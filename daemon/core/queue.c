@@ -92,6 +92,14 @@ void queue_service_changed(Core *core, const ServiceRecord *service) {
         LIST_ADD(unsettled, core->unsettled_queues, queue);
 }
 
+/* Ends a hold that no delay would end. The caller touches the queue. */
+void queue_resume(QueueRecord *queue) {
+    if (queue->held_until != USEC_NEVER)
+        return;
+    queue->held_until = 0;
+    text_set(&queue->launch_error, NULL);
+}
+
 void core_refresh_queues(Core *core) {
     TABLE_EACH(queue, core->queues) {
         const ServiceSpec *spec;
@@ -100,10 +108,11 @@ void core_refresh_queues(Core *core) {
             continue;
 
         /* The table's key is the spec's own text. */
-        const char *key = TAKE(queue->spec.component);
+        char *key = TAKE(queue->spec.component);
         spec_set(&queue->spec, spec);
         free(queue->spec.component);
-        queue->spec.component = (char *)key;
+        queue->spec.component = key;
+        queue_resume(queue);
         queue->held_until = 0;
         record_touch(core, queue);
     }
@@ -247,6 +256,7 @@ void queue_settle(Core *core, QueueRecord *queue) {
     } else if (queue->last_start_id != 0) {
         /* The next job begins from scratch, as a start of a service that has gone down does. */
         queue->last_start_id = queue->launch_failures = 0;
+        text_set(&queue->launch_error, NULL);
         queue->held_until = 0;
         record_touch(core, queue);
     }

@@ -323,7 +323,8 @@ static void step_stop(void) {
     bool force = one_in(3);
 
     EACH(job)
-        if (force ? streq(job->spec->package, spec->package) : job->spec == spec)
+        if (force ? streq(job->spec->package, spec->package) && !job->spec->work.persistent
+                  : job->spec == spec)
             job->may_cancel = job->may_fail = true;
     if (force)
         core_force_stop(world.core, spec->package);
