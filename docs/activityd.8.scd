@@ -93,6 +93,10 @@ _/run/activityd/host.socket_
 _/var/lib/activityd/overrides_
 	What *activityctl enable* and *disable* have chosen.
 
+_/var/lib/activityd/jobs.db_
+	The persistent jobs. If it is damaged, the daemon renames it to _jobs.db.damaged-N_ and
+	goes on with the jobs that it can still read.
+
 # LOGGING
 
 The daemon logs to the journal if its stderr leads there, and otherwise to stderr. So does
