@@ -1,6 +1,5 @@
 #include "host/command/children.h"
 
-#include <spawn.h>
 #include <stdio.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -8,9 +7,6 @@
 
 #include "common/base/procfs.h"
 #include "common/base/timer.h"
-
-#define EXIT_CANNOT_EXECUTE 126
-#define EXIT_NOT_FOUND 127
 
 /* The child of ours that pid is or descends from, or 0. */
 static pid_t branch_of(pid_t pid) {
@@ -175,38 +171,12 @@ int children_kill(Children *children) {
 }
 
 int children_spawn(Children *children, const Launch *launch) {
-    posix_spawn_file_actions_t actions;
-    posix_spawnattr_t attributes;
-    sigset_t none, all;
+    pid_t pid = launch_spawn(launch);
 
-    sigemptyset(&none);
-    sigfillset(&all);
-    posix_spawnattr_init(&attributes);
-    posix_spawnattr_setsigmask(&attributes, &none);
-    posix_spawnattr_setsigdefault(&attributes, &all);
-    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF |
-                                              (launch->own_group ? POSIX_SPAWN_SETPGROUP : 0));
-    posix_spawn_file_actions_init(&actions);
-
-    int error =
-        launch->input < 0 ? 0 : posix_spawn_file_actions_adddup2(&actions, launch->input, STDIN_FILENO);
-    if (!error && launch->replies >= 0)
-        error = posix_spawn_file_actions_adddup2(&actions, launch->replies, REPLIES_FILENO);
-    if (!error)
-        error = posix_spawnp(&children->main, launch->command[0], &actions, &attributes, launch->command,
-                             launch->environment);
-
-    posix_spawn_file_actions_destroy(&actions);
-    posix_spawnattr_destroy(&attributes);
-    return -error;
-}
-
-siginfo_t launch_failure(const Launch *launch, const char *step, int error) {
-    siginfo_t status = {.si_code = CLD_EXITED};
-
-    fprintf(stderr, "Cannot %s %s: %s\n", step, launch->command[0], strerror(-error));
-    status.si_status = error == -ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_EXECUTE;
-    return status;
+    if (pid < 0)
+        return pid;
+    children->main = pid;
+    return 0;
 }
 
 static int watch_signal(sd_event *event, sd_event_source **source, int number,

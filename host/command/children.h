@@ -15,6 +15,7 @@
 #include <systemd/sd-event.h>
 
 #include "common/base/fd.h"
+#include "host/command/launch.h"
 
 /* Ahead of the daemon's socket, so that a command which has ended is not taken for one that was stopped. */
 #define PRIORITY_EXITS (SD_EVENT_PRIORITY_IMPORTANT - 1)
@@ -41,19 +42,7 @@ struct Children {
 int children_init(Children *children, sd_event *event);
 void children_deinit(Children *children);
 
-typedef struct Launch {
-    char *const *command;
-    char *const *environment;
-    int input, replies; /* become descriptors 0 and 3, unless they are negative */
-    bool own_group;
-} Launch;
-
-#define REPLIES_FILENO 3
-
 int children_spawn(Children *children, const Launch *launch);
-
-/* Logs "Cannot STEP COMMAND" with the cause. Returns the status that a shell would give: 126 or 127. */
-siginfo_t launch_failure(const Launch *launch, const char *step, int error);
 
 /* Whether no process is left. It is quick, and says no where only a look at /proc could tell. */
 bool children_are_gone(void);

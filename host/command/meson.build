@@ -6,6 +6,7 @@ shared_module(
   'job-replies.c',
   'job.c',
   'keeper.c',
+  'launch.c',
   'line-pipe.c',
   'program.c',
   'readiness.c',

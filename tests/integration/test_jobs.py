@@ -160,8 +160,7 @@ def test_a_command_that_cannot_be_executed_is_named(world, workers, command, sta
 @BOTH_WAYS
 def test_a_failing_command_shows_in_exits_and_costs_no_host(world, workers):
     notes = job(world, """note $$; echo "attempt $ACTIVITYD_ATTEMPT" >&2
-                          [ $ACTIVITYD_ATTEMPT = 1 ] && exit 3; [ $ACTIVITYD_ATTEMPT = 3 ] || kill -KILL $$""",
-                workers)
+                          case $ACTIVITYD_ATTEMPT in 1) exit 3;; 2) kill -KILL $$;; esac""", workers)
     assert wait_job(world, submit(world, JOB))["state"] == "done"
     assert {(str(entry["pid"]), entry.get("status"), entry.get("signal"), entry["stderr"])
             for entry in exits(world)} == {(notes.lines[0], 3, None, "attempt 1"),
