@@ -82,7 +82,8 @@ def test_start_modes_and_stop_self(world):
     """)
 
     def kill_once_answered(count):
-        # A bind is answered after the callbacks before it.
+        # A bind is answered after the callbacks before it, so the start must have begun.
+        notes.wait(count)
         connection = world.admin.bind(MAIN, {"action": str(count)}, flags=0)
         connection.next("NullBinding")
         connection.unbind()
