@@ -1,6 +1,7 @@
 /*
- * The service of test_chaos.py. Each start is a job that takes a moment and is then noted in $CHAOS_JOBS, as
- * "run PID JOB" and "done PID JOB". Each host notes "host PID" and leaves a double-forked child.
+ * The services of test_chaos.py. Each start of Queue or Held takes a moment, and is noted in $CHAOS_STARTS as
+ * "run PID NAME" and "done PID NAME". Each host notes "host PID" there, and leaves a double-forked child.
+ * Memory and Disk run jobs, and note "began ID", "refused ID" and "worked ID" in $CHAOS_JOBS.
  */
 
 #include <activity.h>
@@ -8,24 +9,25 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define JOB_USEC 1000
+#define WORK_USEC 1000
 
-typedef struct Job {
+typedef struct Start {
     ActivityIntent *intent;
     uint32_t id;
-    struct Job *next;
-} Job;
+    struct Start *next;
+} Start;
 
 typedef struct Worker {
     ActivityService *service;
     sd_event_source *timer;
-    Job *first, **end;
+    Start *first, **end;
 } Worker;
 
-static int notes = -1;
+static int notes = -1, job_notes = -1;
 
 static void note(const char *what, const char *text) {
     if (dprintf(notes, "%s %d %s\n", what, getpid(), text) < 0)
@@ -33,13 +35,13 @@ static void note(const char *what, const char *text) {
 }
 
 static void drop_first(Worker *worker) {
-    Job *job = worker->first;
+    Start *queued = worker->first;
 
-    worker->first = job->next;
+    worker->first = queued->next;
     if (!worker->first)
         worker->end = &worker->first;
-    activity_intent_unref(job->intent);
-    free(job);
+    activity_intent_unref(queued->intent);
+    free(queued);
 }
 
 static int work(sd_event_source *source, uint64_t time, void *userdata) {
@@ -67,18 +69,18 @@ static int create(ActivityService *service, sd_bus_error *error) {
 
 static int start(ActivityService *service, const ActivityStart *request, sd_bus_error *error) {
     Worker *worker = activity_service_get_userdata(service);
-    Job *job = calloc(1, sizeof(Job));
+    Start *queued = calloc(1, sizeof(Start));
 
-    if (!job)
+    if (!queued)
         return -ENOMEM;
     note("run", activity_intent_get_data(request->intent));
     if (!worker->first) {
-        sd_event_source_set_time_relative(worker->timer, JOB_USEC);
+        sd_event_source_set_time_relative(worker->timer, WORK_USEC);
         sd_event_source_set_enabled(worker->timer, SD_EVENT_ONESHOT);
     }
-    *job = (Job){.intent = activity_intent_ref(request->intent), .id = request->id};
-    *worker->end = job;
-    worker->end = &job->next;
+    *queued = (Start){.intent = activity_intent_ref(request->intent), .id = request->id};
+    *worker->end = queued;
+    worker->end = &queued->next;
     return ACTIVITY_START_REDELIVER_INTENT;
 }
 
@@ -97,7 +99,7 @@ static int bind_endpoint(ActivityService *service, ActivityIntent *intent, Activ
     return activity_endpoint_add_vtable(endpoint, "org.example.Chaos", vtable, NULL);
 }
 
-/* Jobs that are dropped here show as lost. */
+/* Starts that are dropped here show as lost. */
 static int destroy(ActivityService *service, sd_bus_error *error) {
     Worker *worker = activity_service_get_userdata(service);
 
@@ -106,6 +108,34 @@ static int destroy(ActivityService *service, sd_bus_error *error) {
     sd_event_source_disable_unref(worker->timer);
     free(worker);
     return 0;
+}
+
+static void note_job(const char *what, const ActivityJob *job) {
+    if (dprintf(job_notes, "%s %s\n", what, activity_job_get_id(job)) < 0)
+        abort();
+}
+
+/* The action says how the job's first run ends. */
+static int run_job(ActivityJob *job, void *userdata, sd_bus_error *error) {
+    const char *action = activity_intent_get_action(activity_job_get_intent(job));
+
+    note_job("began", job);
+    if (!activity_job_sleep(job, WORK_USEC))
+        return ACTIVITY_WORK_DONE;
+    if (activity_job_get_start(job)->flags == 0 && strcmp(action, "fail") == 0)
+        return ACTIVITY_WORK_RETRY;
+    if (activity_job_get_start(job)->flags == 0 && strcmp(action, "refuse") == 0) {
+        note_job("refused", job);
+        return ACTIVITY_WORK_NEVER;
+    }
+    note_job("worked", job);
+    return ACTIVITY_WORK_DONE;
+}
+
+static int open_notes(const char *variable) {
+    const char *path = getenv(variable);
+
+    return path ? open(path, O_WRONLY | O_APPEND | O_CLOEXEC) : -1;
 }
 
 static void leave_child(void) {
@@ -125,14 +155,17 @@ static void leave_child(void) {
 int activity_application_create(ActivityHost *host, sd_bus_error *error) {
     const ActivityServiceClass *worker =
         ACTIVITY_SERVICE_CLASS(.create = create, .start = start, .bind = bind_endpoint, .destroy = destroy);
-    const char *path = getenv("CHAOS_JOBS");
+    const ActivityServiceClass *jobs = ACTIVITY_SERVICE_CLASS(.work = run_job);
 
-    notes = path ? open(path, O_WRONLY | O_APPEND | O_CLOEXEC) : -1;
-    if (notes < 0)
+    notes = open_notes("CHAOS_STARTS");
+    job_notes = open_notes("CHAOS_JOBS");
+    if (notes < 0 || job_notes < 0)
         return -EBADF;
     note("host", "");
     leave_child();
 
     int r = activity_host_add_service(host, "Queue", worker, NULL);
-    return r < 0 ? r : activity_host_add_service(host, "Held", worker, NULL);
+    r = r < 0 ? r : activity_host_add_service(host, "Held", worker, NULL);
+    r = r < 0 ? r : activity_host_add_service(host, "Memory", jobs, NULL);
+    return r < 0 ? r : activity_host_add_service(host, "Disk", jobs, NULL);
 }
