@@ -14,14 +14,17 @@ from gi.repository import Gio, GLib
 HERE = Path(__file__).parent
 MANIFESTS = Path("/etc/activityd/packages")
 EXAMPLES = Path("/usr/share/activityd/examples")
+STATE = Path("/var/lib/activityd")
 UNITS = Path("/run/systemd/system")
 BUS_SERVICES = Path("/usr/share/dbus-1/system-services")
 HOSTS_CGROUP = Path("/sys/fs/cgroup/system.slice/activityd-hosts.service")
 MANAGER = "org.activityd.ActivityManager1"
 SYSTEMD = "org.freedesktop.systemd1"
+EMPTY_JOB = "/bin/true"
 DEADLINE = 120
 # After a trial, so that what it set going in the background is not charged to the next.
 PAUSE = 0.05
+SUBMISSIONS_AT_ONCE = 64
 
 BUS = Gio.bus_get_sync(Gio.BusType.SYSTEM)
 
@@ -82,6 +85,11 @@ class Span(float):
         span.start = float(start)
         return span
 
+    @classmethod
+    def covering(cls, *spans):
+        start = min(span.start for span in spans)
+        return cls(start, max(span.start + span for span in spans) - start)
+
 
 class Driver:
     """A client of an ordinary user. driver.c has the commands."""
@@ -94,11 +102,18 @@ class Driver:
         self("release")
 
     def __call__(self, *words, meanwhile=None):
+        self.send(*words)
+        return self.answer(meanwhile)
+
+    def send(self, *words):
+        self.command = words[0]
         print(*words, file=self.process.stdin, flush=True)
+
+    def answer(self, meanwhile=None):
         while meanwhile and not select.select([self.process.stdout], [], [], 0.005)[0]:
             meanwhile()
         line = self.process.stdout.readline()
-        assert line, f"the driver failed at {words[0]}"
+        assert line, f"the driver failed at {self.command}"
         return [Span(*word.split("+")) if "+" in word else int(word) for word in line.split()]
 
     def __enter__(self):
@@ -119,6 +134,13 @@ class Daemon:
                         services=[{"name": name, "exported": True, **keys} for name in services])
         (MANIFESTS / f"{package}.json").write_text(json.dumps(manifest, indent=2))
         return f"{package}/{services[-1]}"
+
+    def declare_jobs(self, package, **keys):
+        """A package whose jobs do nothing. Returns its component."""
+        manifest = {"package": package, "user": "nobody", "runtime": "job", "command": [EMPTY_JOB],
+                    "services": [{"name": "Work", "exported": True, **keys}]}
+        (MANIFESTS / f"{package}.json").write_text(json.dumps(manifest, indent=2))
+        return f"{package}/Work"
 
     def declare_many(self, count):
         return [self.declare(f"bench.package{i}") for i in range(count)]
@@ -142,8 +164,8 @@ class Daemon:
 
     def __exit__(self, *exception):
         self.stop()
-        for manifest in MANIFESTS.iterdir():
-            manifest.unlink()
+        for file in [*MANIFESTS.iterdir(), *STATE.glob("jobs.db*")]:
+            file.unlink()
 
     @property
     def pid(self):
@@ -157,6 +179,9 @@ class Daemon:
     def state_bytes(self):
         return Path("/run/activityd/state").stat().st_size
 
+    def count_jobs(self, *states):
+        return call(MANAGER, "ListJobs", "sa{sv}u", "", {"states": GLib.Variant("as", states)}, 2**32 - 1)[1]
+
     def processes(self):
         """Everything in its two units."""
         cgroups = [HOSTS_CGROUP, HOSTS_CGROUP.with_name("activityd.service")]
@@ -168,6 +193,90 @@ class Daemon:
             with contextlib.suppress(OSError):  # one has ended meanwhile
                 return [pid for pid in self.processes() if proc(pid, "comm") == "activityd-spare\n"
                         and field(proc(pid, "status"), "Uid") != 0]
+
+
+def install(tree):
+    """Puts the programs and libraries of "current" or "release" in place. The daemon must be stopped."""
+    usr = HERE / "trees" / tree / "usr"
+    for parent, folders in {"/usr": [usr / "bin"], "/usr/lib": usr.glob("lib/*-linux-*")}.items():
+        subprocess.run(["cp", "--archive", "--link", "--remove-destination", *folders, parent], check=True)
+
+
+class Queue:
+    """One way to run empty jobs, one after the other. Each trial is checked to have left none undone."""
+
+    def __init__(self, driver, count):
+        self.driver, self.count = driver, count
+
+    def submitted_and_run(self):
+        time.sleep(PAUSE)
+        return self.finish(self.submit())
+
+    def run(self):
+        """The queue is held until it is full."""
+        release = self.hold()
+        self.submit()
+        time.sleep(PAUSE)
+        return self.finish(*self.driver("signal", *release))
+
+    def finish(self, beginning):
+        elapsed = Span.covering(beginning, *self.await_last())
+        self.check()
+        return elapsed
+
+
+class JobQueue(Queue):
+    def __init__(self, driver, count, target):
+        super().__init__(driver, count)
+        self.target = target
+
+    def submit(self):
+        elapsed, last = self.driver("submit", self.count, SUBMISSIONS_AT_ONCE, 0, self.target)
+        self.last = f"{last:016x}"
+        return elapsed
+
+    def hold(self):
+        """Stops the host, which an earlier trial has left cached."""
+        package = self.target.partition("/")[0]
+        [host] = [pid for pid in Daemon().processes() if package in proc(pid, "cmdline")]
+        self.driver("signal", host, signal.SIGSTOP.value)
+        return host, signal.SIGCONT.value
+
+    def await_last(self):
+        return self.driver("await-job", self.last)
+
+    def check(self):
+        assert Daemon().count_jobs("waiting", "running", "failed", "cancelled") == 0, "a job is not done"
+        assert Daemon().count_jobs("done") >= self.count
+
+
+class Spooler(Queue):
+    """task-spooler, which is told to keep no output."""
+
+    program = HERE / "tsp"
+
+    def ask(self, *arguments):
+        return subprocess.run([self.program, *arguments], user="alice", check=True, stdout=subprocess.PIPE,
+                              text=True).stdout
+
+    def submit(self):
+        return self.driver("spawn", self.count, self.program, "-n", EMPTY_JOB)[0]
+
+    def hold(self):
+        """Its own answer about a job's pid may be stale until the job has begun."""
+        def sleeper():
+            return subprocess.run(["pgrep", "--uid=alice", "--exact", "sleep"], stdout=subprocess.PIPE).stdout
+
+        self.driver("spawn", 1, self.program, "-n", "sleep", "infinity")
+        wait(sleeper, "the first job to begin")
+        return int(sleeper()), signal.SIGKILL.value
+
+    def await_last(self):
+        return self.driver("spawn", 1, self.program, "-w")
+
+    def check(self):
+        assert len(re.findall(rf"finished +\S+ +0 .*{EMPTY_JOB}", self.ask("-l"))) == self.count
+        self.ask("-C")
 
 
 class Side:

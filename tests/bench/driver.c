@@ -7,16 +7,22 @@
 #include <activity.h>
 #include <err.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
 #define ECHO_INTERFACE "org.activityd.Example.Echo1"
+#define MANAGER_NAME "org.activityd.ActivityManager1"
+#define MANAGER MANAGER_NAME, "/org/activityd/ActivityManager1", MANAGER_NAME
+#define JOB_DATA "file:///var/spool/uploads/2026-01-01/photograph-0001.jpg"
+#define RECORD_BYTES 256
 #define TEXT "Are you there?"
 #define PATIENCE_USEC 60000000
 #define WORDS_MAX 4096
@@ -59,9 +65,13 @@ static unsigned long number(const char *word) {
     return strtoul(word, NULL, 10);
 }
 
-static void await_all(void) {
-    while (n_awaited > 0)
+static void await_at_most(size_t count) {
+    while (n_awaited > count)
         check(sd_event_run(event, PATIENCE_USEC) ?: -ETIMEDOUT, "Waiting");
+}
+
+static void await_all(void) {
+    await_at_most(0);
 }
 
 static void check_echo(sd_bus_message *reply) {
@@ -316,6 +326,113 @@ static void run_cycle(char **words) {
     run_release(NULL);
 }
 
+static int on_submitted(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    const char *id;
+
+    check(sd_bus_error_copy(&failure, sd_bus_message_get_error(reply)), "SubmitJob");
+    CHECK(sd_bus_message_read(reply, "s", &id));
+    *(unsigned long long *)userdata = strtoull(id, NULL, 16);
+    n_awaited--;
+    return 0;
+}
+
+/* submit COUNT AT-ONCE DELAY-SECONDS TARGET: until the last reply. Also prints that job's id, in decimal. */
+static void run_submit(char **words) {
+    uint64_t delay = (uint64_t)number(words[2]) * 1000000;
+    unsigned long long last = 0;
+    double start = now();
+
+    for (unsigned long i = number(words[0]); i > 0; i--, n_awaited++) {
+        await_at_most(number(words[1]) - 1);
+        CHECK(sd_bus_call_method_async(bus, NULL, MANAGER, "SubmitJob", on_submitted, &last, "sa{sv}a{sv}",
+                                       words[3], 1, "data", "s", JOB_DATA, delay ? 1 : 0, "after_usec", "t",
+                                       delay));
+    }
+    await_all();
+    print_since(start);
+    printf("%llu ", last);
+}
+
+/* Reads a job's dictionary. Any end but "done" is a failure. */
+static bool is_done(sd_bus_message *message) {
+    const char *key, *state = "";
+
+    CHECK(sd_bus_message_enter_container(message, 'a', "{sv}"));
+    while (!state[0] && sd_bus_message_enter_container(message, 'e', "sv") > 0) {
+        CHECK(sd_bus_message_read(message, "s", &key));
+        CHECK(strcmp(key, "state") == 0 ? sd_bus_message_read(message, "v", "s", &state)
+                                        : sd_bus_message_skip(message, "v"));
+        CHECK(sd_bus_message_exit_container(message));
+    }
+    if (strcmp(state, "done") != 0 && strcmp(state, "waiting") != 0 && strcmp(state, "running") != 0)
+        errx(EXIT_FAILURE, "The job's state is \"%s\"", state);
+    return strcmp(state, "done") == 0;
+}
+
+static int on_job_changed(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
+    CHECK(sd_bus_message_skip(signal, "s"));
+    n_awaited -= is_done(signal);
+    return 0;
+}
+
+/* await-job ID: until it is done. */
+static void run_await_job(char **words) {
+    sd_bus_message *reply;
+    sd_bus_slot *match;
+    double start = now();
+
+    CHECK(sd_bus_match_signal(bus, &match, NULL, NULL, MANAGER_NAME, "JobChanged", on_job_changed, NULL));
+    CHECK(sd_bus_call_method(bus, MANAGER, "WatchJob", &failure, &reply, "s", words[0]));
+    n_awaited = !is_done(reply);
+    await_all();
+    print_since(start);
+    sd_bus_message_unref(reply);
+    sd_bus_slot_unref(match);
+}
+
+/* signal PID NUMBER */
+static void run_signal(char **words) {
+    double start = now();
+
+    if (kill((pid_t)number(words[0]), (int)number(words[1])) < 0)
+        err(EXIT_FAILURE, "kill");
+    print_since(start);
+}
+
+/* spawn COUNT PROGRAM ARGUMENT...: runs it so often, one after the other, with no input or output. */
+static void run_spawn(char **words) {
+    int null = open("/dev/null", O_RDWR | O_CLOEXEC), status;
+    posix_spawn_file_actions_t files;
+    pid_t pid;
+
+    posix_spawn_file_actions_init(&files);
+    CHECK(-posix_spawn_file_actions_adddup2(&files, null, STDIN_FILENO));
+    CHECK(-posix_spawn_file_actions_adddup2(&files, null, STDOUT_FILENO));
+
+    double start = now();
+    for (unsigned long i = number(words[0]); i > 0; i--) {
+        CHECK(-posix_spawn(&pid, words[1], &files, NULL, words + 1, environ));
+        if (waitpid(pid, &status, 0) < 0 || status != 0)
+            errx(EXIT_FAILURE, "%s failed", words[1]);
+    }
+    print_since(start);
+    posix_spawn_file_actions_destroy(&files);
+    close(null);
+}
+
+/* append COUNT FILE: so many records, with an fsync after each. */
+static void run_append(char **words) {
+    int file = open(words[1], O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
+    const char record[RECORD_BYTES] = JOB_DATA;
+    double start = now();
+
+    for (unsigned long i = number(words[0]); i > 0; i--)
+        if (file < 0 || write(file, record, sizeof(record)) != sizeof(record) || fsync(file) < 0)
+            err(EXIT_FAILURE, "%s", words[1]);
+    print_since(start);
+    close(file);
+}
+
 static const struct {
     const char *name;
     size_t least_words;
@@ -332,6 +449,11 @@ static const struct {
     {"time-channel-calls", 2, run_time_channel_calls},
     {"time-bare-calls", 2, run_time_bare_calls},
     {"cycle", 2, run_cycle},
+    {"submit", 4, run_submit},
+    {"await-job", 1, run_await_job},
+    {"signal", 2, run_signal},
+    {"spawn", 2, run_spawn},
+    {"append", 2, run_append},
 };
 
 static void run_line(char *line) {

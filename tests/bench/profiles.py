@@ -16,7 +16,7 @@ ROLES = [
     (r"activityd(-\w+)?", "daemon"),
     (r"dbus-daemon|dbus-broker.*", "bus"),
     (r"driver", "clients"),
-    (r".*\.(example|package\d+|restart|numpy)", "hosts"),
+    (r".*\.(example|package\d+|restart|numpy|queue)", "hosts"),
     (r"\(.*\)", "before exec"),
     (r"(kworker|ksoftirqd|rcu_|migration).*", "kernel threads"),
 ]

@@ -2,8 +2,10 @@
 
 A row yields figures. A figure has samples for activityd and for each peer, or one value, and a goal.
 """
+import functools
 import json
 import os
+import shutil
 import statistics
 import sys
 import time
@@ -16,6 +18,7 @@ from bench import BusActivated, Daemon, Driver, Hosted, Span, SystemdActivated, 
 ECHO = "org.activityd.example"
 NUMPY = "org.activityd.example.numpy"
 CALLS_PER_TURN = 100
+DAY_SECONDS = 24 * 3600
 
 
 def size(full, smoke=2):
@@ -49,6 +52,11 @@ def comparison(title, ours, peer, theirs, unit="µs", **goal):
 def amount(title, samples, unit, **goal):
     """The goal is at_most=N."""
     return {"title": title, "unit": unit, "ours": summary(samples), **goal}
+
+
+def skipped(title, reason):
+    print(f"Skipped: {title}: {reason}", file=sys.stderr, flush=True)
+    return {"title": title, "skipped": reason}
 
 
 def row_cold(driver):
@@ -145,23 +153,26 @@ def row_idle(driver):
     yield amount(f"Their wake-ups in {seconds} s", [wakeups], "", at_most=0)
 
 
-def time_to_serve(daemon, target):
+def time_to_serve(daemon, answers):
     daemon.stop()
     bench.systemctl("reset-failed")
-    assert bench.call(bench.MANAGER, "PeekService", "sa{sv}", target, {})[0] == target
+    assert answers()
     served = time.monotonic() * 1e6
     forked = bench.unit_property("activityd.service", "Service", "ExecMainStartTimestampMonotonic")
     return Span(forked, served - forked)
 
 
 def row_declared(driver):
+    def knows_last():
+        return bench.call(bench.MANAGER, "PeekService", "sa{sv}", targets[-1], {})[0] == targets[-1]
+
     count = size(10000, 20)
     for files in (count // 10, count):
         names = [f"Echo{i}" for i in range(count // files)]
         targets = [Daemon().declare(f"bench.package{i}", names) for i in range(files)]
         os.sync()
         with Daemon() as daemon:
-            times = take_turns(size(5, 1), ours=lambda: time_to_serve(daemon, targets[-1]))
+            times = take_turns(size(5, 1), ours=lambda: time_to_serve(daemon, knows_last))
             assert bench.call(bench.MANAGER, "ListServices", "u", 0)[1] == count
         yield amount(f"Exec to serving {count:,} services from {files:,} files", times["ours"], "µs",
                      at_most=300000)
@@ -262,6 +273,115 @@ def row_numpy(driver):
     yield comparison("Python with numpy, private dirty", used["ours"], "systemd", used["theirs"], "kB",
                      better=3)
     yield comparison("Python with numpy, zygote cold too", first["ours"], "systemd", first["theirs"])
+
+
+def row_queue(driver):
+    count = size(500, 5)
+    queues = {"activityd": bench.JobQueue(driver, count, Daemon().declare_jobs("bench.queue"))}
+    if bench.Spooler.program.exists():
+        queues["task-spooler"] = bench.Spooler(driver, count)
+
+    def bare():
+        time.sleep(bench.PAUSE)
+        return driver("spawn", count, bench.EMPTY_JOB)
+
+    with Daemon():
+        times = take_turns(size(7, 1), bare=bare,
+                           **{f"{name} {trial}": getattr(queue, trial) for name, queue in queues.items()
+                              for trial in ("submitted_and_run", "run")})
+    if "task-spooler" in queues:
+        queues["task-spooler"].ask("-K")
+
+    for trial, title in {"run": f"Running a queue of {count} empty jobs",
+                         "submitted_and_run": f"Submitting and running {count} empty jobs"}.items():
+        ours, theirs = times[f"activityd {trial}"], times.get(f"task-spooler {trial}")
+        yield comparison(title, ours, "posix_spawn", times["bare"], within=1.3)
+        yield (comparison(title, ours, "task-spooler", theirs, within=1) if theirs
+               else skipped(title, "task-spooler is not installed"))
+
+
+def row_persistent(driver):
+    each, count = size(100), 16
+    target = Daemon().declare_jobs("bench.persistent", work={"persistent": True})
+    log = bench.STATE.with_name("bench-log")
+    log.touch()
+    shutil.chown(log, "alice")
+
+    def submit():
+        time.sleep(bench.PAUSE)
+        for client in clients:
+            client.send("submit", each, 1, DAY_SECONDS, target)
+        return Span.covering(*(client.answer()[0] for client in clients))
+
+    def append():
+        time.sleep(bench.PAUSE)
+        return driver("append", each * count, log)
+
+    with ExitStack() as stack:
+        daemon = stack.enter_context(Daemon())
+        clients = [stack.enter_context(Driver()) for _ in range(count)]
+        times = take_turns(size(5, 1), ours=submit, theirs=append)
+        assert daemon.count_jobs("waiting") == (len(times["ours"]) + 1) * each * count
+        assert (bench.STATE / "jobs.db").stat().st_dev == log.stat().st_dev, "they are on different disks"
+    log.unlink()
+    yield comparison(f"{each * count:,} persistent submissions from {count} clients", times["ours"],
+                     "an fsync for each", times["theirs"], better=5)
+
+
+def maps_sqlite(pid):
+    return "libsqlite3" in bench.proc(pid, "maps")
+
+
+def row_backlog(driver):
+    count = size(100000, 100)
+
+    def resident():
+        time.sleep(size(0.5, 0))
+        return kilobytes(daemon.pid, "Rss")
+
+    def knows_last():
+        return bench.call(bench.MANAGER, "GetJob", "s", f"{last:016x}")[0]["state"] == "waiting"
+
+    Daemon().declare_jobs("bench.backlog")
+    with Daemon() as daemon:
+        without = resident()
+    target = Daemon().declare_jobs("bench.backlog", work={"persistent": True})
+    with Daemon() as daemon:
+        _, last = driver("submit", count, bench.SUBMISSIONS_AT_ONCE, DAY_SECONDS, target)
+        filled = resident()
+        assert maps_sqlite(daemon.pid)
+        times = take_turns(size(5, 1), ours=lambda: time_to_serve(daemon, knows_last))
+        restarted = resident()
+        assert daemon.count_jobs("waiting") == count
+    jobs = f"{count:,} waiting persistent jobs"
+    yield amount(f"Daemon's added memory with {jobs}", [filled - without], "kB", at_most=10000)
+    yield amount("The same after a restart", [restarted - without], "kB", at_most=10000)
+    yield amount(f"Exec to serving with {jobs}", times["ours"], "µs", at_most=300000)
+
+
+def row_jobless(driver):
+    def idle(tree):
+        bench.install(tree)
+        ours = Hosted(driver, [Daemon().enable(ECHO)])
+        with Daemon() as daemon:
+            assert os.path.samefile(f"/proc/{daemon.pid}/exe", bench.HERE / f"trees/{tree}/usr/bin/activityd")
+            ours.cold()
+            time.sleep(size(1, 0.1))
+            pids = daemon.processes()
+            return {"PSS": sum(kilobytes(pid, "Pss") for pid in pids),
+                    "anonymous memory": sum(kilobytes(pid, "Anonymous") for pid in pids),
+                    "SQLite": sum(map(maps_sqlite, pids))}
+
+    # The current tree goes last, and so stays in place.
+    trees = [tree for tree in ("release", "current") if (bench.HERE / "trees" / tree).exists()]
+    readings = take_turns(size(5, 1), **{tree: functools.partial(idle, tree) for tree in trees})
+    for key in "PSS", "anonymous memory":
+        title = f"Idle daemon, zygote and spares with no jobs, {key}"
+        used = {tree: [reading[key] for reading in readings[tree]] for tree in trees}
+        yield (comparison(title, used["current"], "1.0.0", used["release"], "kB", within=1)
+               if "release" in used else skipped(title, "this clone lacks the commit of 1.0.0"))
+    mapping = max(reading["SQLite"] for reading in readings["current"])
+    yield amount("Those of them that map SQLite", [mapping], "", at_most=0)
 
 
 def main():
