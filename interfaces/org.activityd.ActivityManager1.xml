@@ -64,13 +64,16 @@
     <method name="UnwatchJob">
       <arg name="id" type="s" direction="in"/>
     </method>
-    <!-- One page of the jobs that the caller may see, in no fixed order. scope is a component, a package, or "" for
-         all. Option states (as): only jobs in one of those states. -->
+    <!-- One page of the jobs that the caller may see, in the order of their ids. scope is a component, a package,
+         or "" for all. Option states (as): only jobs in one of those states. after is "" for the first page, and then
+         the next of the page before; next is "" on the last page. A job that matches throughout is listed exactly
+         once, whatever happens between the calls. total counts the jobs that match, on all pages. -->
     <method name="ListJobs">
       <arg name="scope" type="s" direction="in"/>
       <arg name="options" type="a{sv}" direction="in"/>
-      <arg name="offset" type="u" direction="in"/>
+      <arg name="after" type="s" direction="in"/>
       <arg name="jobs" type="aa{sv}" direction="out"/>
+      <arg name="next" type="s" direction="out"/>
       <arg name="total" type="u" direction="out"/>
     </method>
     <!-- A waiting job is cancelled at once. A running job is asked to stop, and is still running in the reply.

@@ -73,7 +73,7 @@ static void add_job(Listing *listing, json_object *job) {
 
 typedef struct PageRequest {
     const char *scope;
-    uint32_t offset;
+    const char *after;
 } PageRequest;
 
 static int append_request(sd_bus_message *call, void *userdata) {
@@ -85,25 +85,27 @@ static int append_request(sd_bus_message *call, void *userdata) {
     int r = sd_bus_message_append(call, "s", request->scope);
     if (r >= 0)
         r = bus_json_append_dict(call, filter);
-    return r < 0 ? r : sd_bus_message_append(call, "u", request->offset);
+    return r < 0 ? r : sd_bus_message_append(call, "s", request->after);
 }
 
 static bool read_pages(Listing *listing, const char *scope, sd_bus_error *error) {
     _free_ char *kept_scope = xstrdup(scope);
-    PageRequest request = {.scope = kept_scope};
+    _free_ char *after = xstrdup("");
     uint64_t tell_at = isatty(STDERR_FILENO) ? clock_now() + QUIET_WAIT : USEC_NEVER;
 
     for (;;) {
+        PageRequest request = {kept_scope, after};
         _json_ json_object *page = remote_try_with(error, "ListJobs", append_request, &request);
         if (!page)
             return false;
 
-        uint64_t total = json_object_get_uint64(element(page, 1));
+        uint64_t total = json_object_get_uint64(element(page, 2));
         EACH(job, element(page, 0))
             add_job(listing, job);
         text_release();
-        request.offset += length_of(element(page, 0));
-        if (length_of(element(page, 0)) == 0 || request.offset >= total)
+        free(after);
+        after = xstrdup(json_object_get_string(element(page, 1)) ?: "");
+        if (!after[0])
             return true;
         if (clock_now() > tell_at) {
             print_notice("Reading %" PRIu64 " jobs. A name or --state narrows the list.", total);
@@ -132,29 +134,6 @@ static int by_age(const void *left, const void *right) {
     const Entry *a = left, *b = right;
 
     return a->submitted != b->submitted ? (a->submitted > b->submitted ? 1 : -1) : strcmp(a->id, b->id);
-}
-
-static int by_id(const void *left, const void *right) {
-    return strcmp(((const Entry *)left)->id, ((const Entry *)right)->id);
-}
-
-/* Puts the oldest first, and returns how many to print. The rest came twice, having moved between pages. */
-static size_t sort_entries(Listing *listing) {
-    Entry *entries = listing_entries(listing);
-    size_t distinct = 1;
-
-    if (listing_count(listing) == 0)
-        return 0;
-    qsort(entries, listing_count(listing), sizeof(Entry), by_id);
-    for (size_t i = 1; i < listing_count(listing); i++)
-        if (!streq(entries[i].id, entries[distinct - 1].id)) {
-            Entry repeated = entries[distinct];
-
-            entries[distinct++] = entries[i];
-            entries[i] = repeated;
-        }
-    qsort(entries, distinct, sizeof(Entry), by_age);
-    return distinct;
 }
 
 static void print_array(const Entry *entries, size_t count) {
@@ -198,7 +177,9 @@ int verb_jobs(void) {
     _cleanup_(listing_deinit) Listing listing = {.names = json_object_new_object()};
     read_jobs(&listing, word);
 
-    size_t count = sort_entries(&listing);
+    size_t count = listing_count(&listing);
+    if (count > 0)
+        qsort(listing_entries(&listing), count, sizeof(Entry), by_age);
     if (options.json)
         print_array(listing_entries(&listing), count);
     else

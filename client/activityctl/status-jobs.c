@@ -49,10 +49,10 @@ const char *queued_job_line(json_object *start) {
 bool print_failed_jobs(json_object *service) {
     _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
     const char *component = field_text(service, "component");
-    _json_ json_object *page =
-        remote_try(MANAGER_NAME, &error, "ListJobs", "sa{sv}u", component, 1, "states", "as", 1, "failed", 0);
+    _json_ json_object *page = remote_try(MANAGER_NAME, &error, "ListJobs", "sa{sv}s", component, 1, "states",
+                                          "as", 1, "failed", "");
     json_object *jobs = element(page, 0);
-    uint64_t total = json_object_get_uint64(element(page, 1));
+    uint64_t total = json_object_get_uint64(element(page, 2));
     size_t count = length_of(jobs) < FAILED_SHOWN ? length_of(jobs) : FAILED_SHOWN;
 
     if (count == 0)

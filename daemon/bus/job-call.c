@@ -13,16 +13,20 @@ JobId job_id_format(uint64_t id) {
     return formatted;
 }
 
+bool job_id_parse(const char *text, uint64_t *ret) {
+    *ret = strtoull(text, NULL, 16);
+    return strlen(text) == sizeof(JobId) - 1 && text[strspn(text, "0123456789abcdefABCDEF")] == '\0';
+}
+
 int job_id_read(sd_bus_message *call, uint64_t *ret, sd_bus_error *error) {
     const char *text;
 
     int r = sd_bus_message_read(call, "s", &text);
     if (r < 0)
         return r;
-    if (strlen(text) != sizeof(JobId) - 1 || text[strspn(text, "0123456789abcdefABCDEF")] != '\0')
+    if (!job_id_parse(text, ret))
         return error_set(error, ERROR_NO_SUCH_JOB,
                          "There is no job \"%.64s\": an id is 16 hexadecimal digits", text);
-    *ret = strtoull(text, NULL, 16);
     return 0;
 }
 

@@ -28,6 +28,7 @@ typedef struct JobCall {
 
 /* job-call.c */
 JobId job_id_format(uint64_t id);
+bool job_id_parse(const char *text, uint64_t *ret);
 int job_id_read(sd_bus_message *call, uint64_t *ret, sd_bus_error *error);
 JobView job_view_of(const JobRecord *job);
 JobView job_view_of_stored(const StoredJob *stored);

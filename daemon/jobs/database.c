@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <systemd/sd-id128.h>
 #include <uthash.h>
 
 #include "common/base/alloc.h"
@@ -43,6 +42,7 @@ static const char schema[] =
     "CREATE TABLE jobs (id INTEGER PRIMARY KEY, component TEXT NOT NULL, uid INT NOT NULL, state INT NOT NULL,"
     " turn INT NOT NULL, finished INT, key TEXT, bytes INT NOT NULL, checksum INT, facts BLOB, intent BLOB);"
     "CREATE INDEX by_turn ON jobs (component, state, turn, id, uid);"
+    "CREATE INDEX by_id ON jobs (component, state, id, uid);"
     "CREATE INDEX by_key ON jobs (component, uid, key) WHERE key NOT NULL;"
     "CREATE TABLE tally (component TEXT, state INT, uid INT, jobs INT, bytes INT,"
     " PRIMARY KEY (component, state, uid)) WITHOUT ROWID;"
@@ -169,31 +169,20 @@ void database_close(Database *database) {
         sqlite.close(TAKE(database->handle));
 }
 
-static void boot_id(char text[SD_ID128_STRING_MAX]) {
-    sd_id128_t boot = SD_ID128_NULL;
-
-    sd_id128_get_boot(&boot);
-    sd_id128_to_string(boot, text);
-}
-
 void database_save_clocks(Database *database) {
     int64_t now = (int64_t)clock_now();
-    char boot[SD_ID128_STRING_MAX];
 
-    boot_id(boot);
-    database_run(database, "REPLACE INTO clocks VALUES (1, ?, ?, ?, ?, ?)", "siiii", boot, now,
+    database_run(database, "REPLACE INTO clocks VALUES (1, ?, ?, ?, ?, ?)", "siiii", database->boot, now,
                  now + database->turn_offset, now + database->uptime_offset,
                  (int64_t)clock_usec(CLOCK_REALTIME));
 }
 
 static void load_clocks(Database *database) {
     int64_t now = (int64_t)clock_now(), wall = (int64_t)clock_usec(CLOCK_REALTIME);
-    char boot[SD_ID128_STRING_MAX];
 
-    boot_id(boot);
     sqlite3_stmt *row = database_query(
         database, "SELECT boot = ?1 AND monotonic <= ?2, monotonic, turn, uptime, wall FROM clocks", "si",
-        boot, now);
+        database->boot, now);
     while (database_next(database, row)) {
         bool same_boot = sqlite.column_int64(row, 0);
         int64_t then = same_boot ? sqlite.column_int64(row, 1) : now, last_wall = sqlite.column_int64(row, 4);
@@ -220,7 +209,10 @@ static void create_empty(Database *database, const char *name) {
 
 void database_open_file(Database *database, const char *name, bool create) {
     _free_ char *path = path_of(database, name, "");
+    sd_id128_t boot = SD_ID128_NULL;
 
+    sd_id128_get_boot(&boot);
+    sd_id128_to_string(boot, database->boot);
     if (create)
         create_empty(database, name);
     else if (access(path, W_OK) < 0)

@@ -9,6 +9,7 @@
 
 #include <stdbool.h>
 #include <stdint.h>
+#include <systemd/sd-id128.h>
 
 #include "common/base/macro.h"
 #include "daemon/jobs/sqlite.h"
@@ -32,6 +33,7 @@ typedef struct Database {
      */
     int64_t turn_offset;
     int64_t uptime_offset;
+    char boot[SD_ID128_STRING_MAX];
 } Database;
 
 /* Does nothing if it is open. Makes the file if there is none. */

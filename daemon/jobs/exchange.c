@@ -7,6 +7,7 @@
 /* How much of a queue is in memory beyond what its workers need. */
 #define FRONT_JOBS 16
 #define FRONT_BYTES (1 << 20)
+#define PAGE_JOBS 512
 #define PAGE_BYTES (128 << 10)
 
 /* ?1 is a component, ?2 a state and ?3 a uid, or -1 for all. */
@@ -163,6 +164,7 @@ static void forget_results(JobOperation *operation) {
     stored_jobs_free(&operation->jobs);
     buffer_deinit(&operation->ids);
     operation->count = 0;
+    operation->more = false;
 }
 
 static bool writes(const JobOperation *operation) {
@@ -224,38 +226,41 @@ static void refill_queue(const Exchange *exchange, Database *database, Refill *r
     }
 }
 
+/* Adds one id more than a page has room for, so that it shows whether more follow. */
+static void list_group(Database *database, JobOperation *operation, const char *component, int64_t state) {
+    int64_t owner = owner_in(operation, component);
+    int64_t count =
+        count_group(database, component, state, owner) -
+        database_run(database, "SELECT count(*) FROM in_memory CROSS JOIN jobs USING (id) WHERE " IN_GROUP,
+                     "sii", component, state, owner);
+    sqlite3_stmt *row = database_query(
+        database, "SELECT id FROM jobs INDEXED BY by_id WHERE " IN_GROUP " AND id > ?4 ORDER BY id LIMIT ?5",
+        "siiii", component, state, owner, operation->id > INT64_MAX ? INT64_MAX : (int64_t)operation->id,
+        (int64_t)PAGE_JOBS + 1);
+
+    operation->count += count > 0 ? (uint64_t)count : 0;
+    while (database_next(database, row))
+        buffer_put(&operation->ids, &(int64_t){sqlite.column_int64(row, 0)}, sizeof(int64_t));
+}
+
 static void list(const Exchange *exchange, Database *database, JobOperation *operation) {
     _cleanup_(strings_clear) Strings components = components_in(database, operation->scope);
-    int64_t bytes = 0;
 
     fill_in_memory(exchange, database);
     STRV_EACH(component, components.items)
-        for (int64_t state = JOB_WAITING; state < JOB_STATES; state++) {
-            if (!(operation->states >> state & 1))
-                continue;
+        for (int64_t state = JOB_WAITING; state < JOB_STATES; state++)
+            if (operation->states >> state & 1)
+                list_group(database, operation, *component, state);
 
-            int64_t owner = owner_in(operation, *component);
-            int64_t skipped =
-                operation->offset > operation->count ? (int64_t)(operation->offset - operation->count) : 0;
-            int64_t count =
-                count_group(database, *component, state, owner) -
-                database_run(database,
-                             "SELECT count(*) FROM in_memory CROSS JOIN jobs USING (id) WHERE " IN_GROUP,
-                             "sii", *component, state, owner);
-            operation->count += count > 0 ? (uint64_t)count : 0;
-            if (skipped >= count || bytes >= PAGE_BYTES)
-                continue;
-
-            sqlite3_stmt *row = database_query(
-                database, "SELECT id FROM jobs WHERE " ONLY_ON_DISK " ORDER BY turn, id LIMIT -1 OFFSET ?4",
-                "siii", *component, state, owner, skipped);
-            while (bytes < PAGE_BYTES && database_next(database, row)) {
-                add_row(database, &operation->jobs, (uint64_t)sqlite.column_int64(row, 0));
-                bytes += operation->jobs ? stored_job_bytes(operation->jobs->list_prev) : 0;
-            }
-            if (row)
-                sqlite.reset(row);
-        }
+    uint64_t *ids = (uint64_t *)operation->ids.data;
+    size_t count = operation->ids.size / sizeof(*ids), taken = 0;
+    if (count > 0)
+        qsort(ids, count, sizeof(*ids), compare_ids);
+    for (int64_t bytes = 0; taken < count && taken < PAGE_JOBS && bytes < PAGE_BYTES; taken++) {
+        add_row(database, &operation->jobs, ids[taken]);
+        bytes += operation->jobs ? stored_job_bytes(operation->jobs->list_prev) : 0;
+    }
+    operation->more = taken < count;
 }
 
 static void read_all(Exchange *exchange, Database *database) {

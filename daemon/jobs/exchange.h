@@ -13,7 +13,8 @@ typedef enum OperationKind {
     OPERATION_SUBMIT, /* job; jobs gives the one that its key found instead */
     OPERATION_STOP,   /* cancels the waiting jobs in scope that only the disk has; gives count and ids */
     OPERATION_FETCH,  /* id; gives jobs */
-    OPERATION_LIST,   /* a page of the jobs in scope that only the disk has; gives jobs and their count */
+    OPERATION_LIST, /* the jobs in scope after id; gives a page of jobs, and counts all that only the disk has
+                     */
 } OperationKind;
 
 typedef struct JobOperation JobOperation;
@@ -26,11 +27,11 @@ struct JobOperation {
     uint32_t owner;  /* only this user's jobs are in scope, unless it is ALL_USERS… */
     char **packages; /* …or they are of one of these packages */
     uint32_t states; /* a bit for each JobState */
-    uint64_t offset;
 
     StoredJob *jobs;
     uint64_t count;
     Buffer ids;
+    bool more; /* jobs follow the page */
     bool refused;
     Refusal refusal;
 

@@ -34,13 +34,12 @@ def wait_state(client, job_id, *states):
 
 
 def list_jobs(client, scope="", **options):
-    jobs = []
+    jobs, after = [], ""
     while True:
-        page, total = client.call("ListJobs", scope, options, len(jobs))
+        page, after, _ = client.call("ListJobs", scope, options, after)
         jobs += page
-        if len(jobs) >= total:
+        if not after:
             return jobs
-        assert page, f"an empty page at {len(jobs)} of {total}"
 
 
 class Watcher:

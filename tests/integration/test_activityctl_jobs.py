@@ -149,12 +149,12 @@ def test_a_daemon_from_before_jobs(world):
         assert code == 1 and "too old" in output
 
 
-def test_a_job_that_moves_between_pages_is_listed_once(world):
-    def page(_scope, _options, offset):
-        numbers = {0: [3, 1], 2: [1, 2]}[offset]
-        return [vardict({"id": f"{n:016x}", "submitted_usec": Variant("t", n)}) for n in numbers], 4
+def test_the_pages_of_jobs_are_joined_with_the_oldest_first(world):
+    def page(_scope, _options, after):
+        numbers, following = {"": ([3, 1], "a"), "a": ([], "b"), "b": ([2], "")}[after]
+        return [vardict({"id": f"{n:016x}", "submitted_usec": Variant("t", n)}) for n in numbers], following, 3
 
-    stand_in(world, ListJobs=("s a{sv} u", "aa{sv} u", page))
+    stand_in(world, ListJobs=("s a{sv} s", "aa{sv} s u", page))
     assert [job["submitted_usec"] for job in json.loads(answered(world, "--json", "jobs")[1])] == [1, 2, 3]
 
 

@@ -164,12 +164,29 @@ def test_a_user_who_has_lost_access_cannot_revive_a_job(world):
 def test_a_listing_comes_in_pages_with_each_job_once(world, persistent):
     begin(world, persistent=persistent)
     ids = [submit(world.admin, extras={"text": "x" * 3000}, after_usec=HOUR) for _ in range(120)]
-    assert len(world.admin.call("ListJobs", "", {}, 0)[0]) < len(ids)
+    page, after, total = world.admin.call("ListJobs", "", {}, "")
+    assert len(page) < total == len(ids) and after
     for scope in ("", PACKAGE, QUEUE):
-        assert sorted(job["id"] for job in list_jobs(world.admin, scope)) == ids
+        assert [job["id"] for job in list_jobs(world.admin, scope)] == ids
     world.admin.call("CancelJob", ids[70])
     assert [job["id"] for job in list_jobs(world.admin, states=["cancelled", "done"])] == [ids[70]]
     assert list_jobs(world.admin, PACKAGE[:-1]) == []
+    assert world.admin.call("ListJobs", "", {}, "f" * 16) == ([], "", len(ids))
+    with refused("InvalidArgs"):
+        world.admin.call("ListJobs", "", {}, "40")
+
+
+@both
+def test_jobs_that_change_between_pages_are_listed_once(world, persistent):
+    begin(world, persistent=persistent)
+    ids = [submit(world.admin, extras={"text": "x" * 3000}, after_usec=HOUR) for _ in range(200)]
+    listed, after = [], ""
+    while after or not listed:
+        page, after, _ = world.admin.call("ListJobs", "", {}, after)
+        listed += [job["id"] for job in page]
+        for job_id in listed[-3:] + ids[len(listed):][:3]:
+            world.admin.call("CancelJob", job_id)
+    assert listed == ids
 
 
 @both

@@ -1,4 +1,4 @@
-/* ListJobs: the jobs in memory, and then those that only the disk has. */
+/* ListJobs: the jobs in memory and those on the disk, merged in the order of their ids. */
 
 #include "daemon/bus/dict.h"
 #include "daemon/bus/operator/describe-job.h"
@@ -8,67 +8,98 @@
 
 typedef struct Listing {
     JobCall call;
-    Report report;
-    uint32_t offset;
-    uint64_t total;
+    uint64_t in_memory; /* how many match */
 } Listing;
 
-static void write_job(Listing *listing, JobView view) {
-    report_open_dict(&listing->report, NULL);
-    describe_job(&listing->report, &view);
-    report_close(&listing->report, NULL);
+static void add_view(Buffer *views, JobView view) {
+    buffer_put(views, &view, sizeof(view));
 }
 
-static void list_some(Listing *listing, const JobList *list, bool all_users) {
-    LIST_EACH(list, job, list->first)
-        if ((all_users || job->uid == listing->call.who.uid) &&
-            listing->call.operation.states >> job_reported_state(job) & 1 &&
-            listing->total++ >= listing->offset && report_has_room(&listing->report))
-            write_job(listing, job_view_of(job));
+/* Counts the jobs in memory that match. Those that follow the last page are added to views, unless it is
+ * NULL. */
+static uint64_t find_in_memory(const JobCall *call, Buffer *views) {
+    const Manager *manager = call->bus->manager;
+    uint64_t count = 0;
+
+    TABLE_EACH(job, manager->core->jobs) {
+        JobView view = job_view_of(job);
+
+        if (!(call->operation.states >> job_reported_state(job) & 1) ||
+            !scope_includes(call->operation.scope, view.component) ||
+            !job_is_visible(manager, &call->who, &view))
+            continue;
+        count++;
+        if (views && job->id > call->operation.id)
+            add_view(views, view);
+    }
+    return count;
 }
 
-/* Just before the disk's turn, so that each job is in exactly one of the two places. */
-static void list_in_memory(JobOperation *operation) {
+/* Just before the disk's turn, so that each job is counted in exactly one of the two places. */
+static void count_in_memory(JobOperation *operation) {
     _cleanup_(meter_stop) Meter meter = {};
     Listing *listing = (Listing *)operation;
-    const Manager *manager = listing->report.manager;
 
     meter_start(&meter, listing->call.bus->op, listing->call.who.uid, NULL);
-    TABLE_EACH(queue, manager->core->queues) {
-        if (!scope_includes(operation->scope, queue->spec.component))
-            continue;
+    listing->in_memory = find_in_memory(&listing->call, NULL);
+}
 
-        bool all_users = jobs_are_open_to(manager, &listing->call.who, queue->spec.component);
-        list_some(listing, &queue->ending, all_users);
-        for (JobState state = JOB_WAITING; state < JOB_STATES; state++)
-            list_some(listing, &queue->jobs[state], all_users);
+static int by_id(const void *a, const void *b) {
+    return compare_ids(&((const JobView *)a)->job->id, &((const JobView *)b)->job->id);
+}
+
+/* Returns the id up to which the page is complete, or 0 if no job follows it. */
+static uint64_t write_page(Report *report, const JobCall *call) {
+    const JobOperation *operation = &call->operation;
+    uint64_t last = operation->more && operation->jobs ? operation->jobs->list_prev->job.id : 0;
+    _cleanup_(buffer_deinit) Buffer found = {};
+
+    find_in_memory(call, &found);
+    LIST_EACH(list, stored, operation->jobs)
+        if (!core_find_job(report->manager->core, stored->job.id))
+            add_view(&found, job_view_of_stored(stored));
+
+    JobView *views = (JobView *)found.data;
+    size_t count = found.size / sizeof(*views);
+    if (count > 0)
+        qsort(views, count, sizeof(*views), by_id);
+    for (size_t i = 0; i < count && (last == 0 || views[i].job->id <= last); i++) {
+        if (i > 0 && !report_has_room(report))
+            return views[i - 1].job->id;
+        report_open_dict(report, NULL);
+        describe_job(report, &views[i]);
+        report_close(report, NULL);
     }
+    return last;
+}
 
-    /* If this page is full, the disk has only to count. */
-    operation->offset = !report_has_room(&listing->report) ? UINT32_MAX
-                        : listing->offset > listing->total ? listing->offset - listing->total
-                                                           : 0;
+static void reply_with_page(const Listing *listing) {
+    const JobCall *call = &listing->call;
+    _cleanup_(meter_stop) Meter meter = {};
+    _cleanup_(report_deinit)
+        Report report = {.manager = call->bus->manager, .reader = &call->who, .max_bytes = PAGE_BYTES};
+
+    meter_start(&meter, call->bus->op, call->who.uid, NULL);
+    report.result = sd_bus_message_new_method_return(call->call, &report.message);
+    report_open_list(&report, NULL);
+    uint64_t last = write_page(&report, call);
+    report_close(&report, NULL);
+    report_text(&report, NULL, last ? job_id_format(last).text : "");
+    report_uint(&report, NULL, (uint32_t)(listing->in_memory + call->operation.count));
+
+    if (report.result < 0)
+        sd_bus_reply_method_errno(call->call, report.result, NULL);
+    else
+        sd_bus_send(NULL, report.message, NULL);
 }
 
 static void on_listed(JobOperation *operation) {
-    _cleanup_(meter_stop) Meter meter = {};
     Listing *listing = (Listing *)operation;
-    Report *report = &listing->report;
-
-    meter_start(&meter, listing->call.bus->op, listing->call.who.uid, NULL);
-    LIST_EACH(list, stored, operation->jobs)
-        if (report_has_room(report))
-            write_job(listing, job_view_of_stored(stored));
-    report_close(report, NULL);
-    report_uint(report, NULL, (uint32_t)(listing->total + operation->count));
 
     if (operation->refused)
         reply_refusal(listing->call.call, &operation->refusal);
-    else if (report->result < 0)
-        sd_bus_reply_method_errno(listing->call.call, report->result, NULL);
     else
-        sd_bus_send(NULL, report->message, NULL);
-    report_deinit(report);
+        reply_with_page(listing);
     job_call_free(&listing->call);
 }
 
@@ -117,29 +148,29 @@ int method_list_jobs(sd_bus_message *call, void *userdata, sd_bus_error *error) 
     Operator *op = userdata;
     Manager *manager = op->bus->manager;
     const Peer *peer = peer_of(op->bus, call);
-    uint32_t states = (1U << JOB_STATES) - 1, offset;
-    const char *scope;
+    uint32_t states = (1U << JOB_STATES) - 1;
+    const char *scope, *after;
+    uint64_t id = 0;
 
     int r = sd_bus_message_read(call, "s", &scope);
     while (r >= 0 && (r = dict_next(&options, error)) > 0)
         r = read_states(call, &states, error);
     if (r >= 0)
-        r = sd_bus_message_read(call, "u", &offset);
+        r = sd_bus_message_read(call, "s", &after);
     if (r >= 0)
         r = meter_call(op, error);
     if (r < 0)
         return r;
     if (strlen(scope) > TEXT_MAX)
         return error_invalid(error, "The scope is longer than any component");
+    if (after[0] && !job_id_parse(after, &id))
+        return error_invalid(error, "after must be empty, or what the last page gave as next");
 
     Listing *listing = job_call_new(op->bus, call, peer->uid, sizeof(Listing), OPERATION_LIST, on_listed);
     JobOperation *operation = &listing->call.operation;
 
-    listing->offset = offset;
-    listing->report = (Report){.manager = manager, .reader = &listing->call.who, .max_bytes = PAGE_BYTES};
-    listing->report.result = sd_bus_message_new_method_return(call, &listing->report.message);
-    report_open_list(&listing->report, NULL);
-    operation->prepare = list_in_memory;
+    operation->id = id;
+    operation->prepare = count_in_memory;
     operation->scope = xstrdup(scope);
     operation->states = states;
     operation->owner = peer_is_administrator(peer) ? ALL_USERS : peer->uid;
@@ -147,7 +178,7 @@ int method_list_jobs(sd_bus_message *call, void *userdata, sd_bus_error *error) 
         operation->packages = packages_of(manager, peer->uid);
 
     if (is_all_in_memory(manager, scope)) {
-        list_in_memory(operation);
+        count_in_memory(operation);
         on_listed(operation);
     } else {
         job_call_submit(&listing->call);
