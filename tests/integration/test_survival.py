@@ -8,6 +8,7 @@ import pytest
 from harness import (IS_ROOT, NO_INTENT, OTHER_USERS, REDELIVER_INTENT, REDELIVERY, DBusError, Variant,
                      refused, wait)
 from harness.client import DRIVER, MANAGER, MANAGER_PATH
+from harness.events import BULK_DEADLINE
 
 AT_ONCE = {"delay_ms": 0}
 
@@ -400,7 +401,7 @@ def test_notices_for_a_stopped_host_do_not_pile_up(world):
     host = service.expect("CreateService", "Bind").host
     host.signal(signal.SIGSTOP)
 
-    world.run(world.built("tests/integration/rebinder"), service, 30000)
+    world.run(world.built("tests/integration/rebinder"), service, 30000, timeout=BULK_DEADLINE)
     host.signal(signal.SIGCONT)
     host.wait_attached(2)  # only because the daemon dropped the link, and the notices with it
     world.client().bind(service).next("ServiceConnected")
@@ -417,7 +418,7 @@ def test_a_client_that_never_reads_delays_nobody(world, method, user):
     world.daemon.start()
     world.admin.bind(echo).next("ServiceConnected")
     deaf = world.spawn(world.built("tests/integration/rebinder"), echo, 120, method, user=user)
-    deaf.wait_output("sent")
+    deaf.wait_output("sent", BULK_DEADLINE)
 
     other = world.client(user)
     connection = other.bind(echo)

@@ -6,6 +6,8 @@ from gi.repository import GLib
 
 # Only a failing test waits this long.
 DEADLINE = float(os.environ.get("ACTIVITYD_TEST_DEADLINE", 60))
+# For thousands of calls in a row, each of which waits for a core on a busy machine.
+BULK_DEADLINE = 10 * DEADLINE
 # For a deadline of the daemon's that a test must first meet, on a busy machine too, and then sees pass.
 BRIEF_MS = int(DEADLINE * 1000 / 12)
 

@@ -37,9 +37,9 @@ class Command(Process):
     def output(self):
         return self.file.read_text(errors="replace")
 
-    def wait_output(self, pattern):
+    def wait_output(self, pattern, seconds=DEADLINE):
         return wait(lambda: re.search(pattern, self.output, re.MULTILINE),
-                    lambda: f"{pattern!r} in {self.output!r}")
+                    lambda: f"{pattern!r} in {self.output!r}", seconds)
 
     def wait_exit(self):
         self.wait_gone()
