@@ -201,7 +201,8 @@ These need root, the daemon's user, or the polkit action _org.activityd.manage_.
 	Read the manifests again, and report those with errors or warnings.
 
 *force-stop* _PACKAGE_
-	Kill the package's hosts with no callbacks, undo its starts and end its bindings.
+	Kill the package's hosts with no callbacks, undo its starts and end its bindings. Its
+	persistent jobs are held until the next *reload*, and its other jobs are cancelled.
 
 *disable* _NAME_
 	Stop the service, and refuse starts and binds from now on, across reboots. Clients that

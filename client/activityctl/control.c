@@ -79,7 +79,15 @@ int verb_force_stop(void) {
     _json_ json_object *result = new_result("package", package);
 
     json_object_put(remote_call("ForceStopPackage", "s", package));
-    return tell(format("%s is force-stopped.", package), result);
+
+    /* Only persistent jobs are left, and only their number is asked for. */
+    _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
+    _json_ json_object *page = remote_try(MANAGER_NAME, &error, "ListJobs", "sa{sv}s", package, 1, "states",
+                                          "as", 2, "waiting", "running", "ffffffffffffffff");
+    uint64_t held = json_object_get_uint64(element(page, 2));
+    return tell(format("%s is force-stopped.%s", package,
+                       jobs_are(held, "persistent job", "held until \"activityctl reload\"")),
+                result);
 }
 
 static int tell_choice(const char *component, json_object *info) {

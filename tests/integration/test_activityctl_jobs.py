@@ -152,10 +152,20 @@ def test_a_daemon_from_before_jobs(world):
 def test_the_pages_of_jobs_are_joined_with_the_oldest_first(world):
     def page(_scope, _options, after):
         numbers, following = {"": ([3, 1], "a"), "a": ([], "b"), "b": ([2], "")}[after]
-        return [vardict({"id": f"{n:016x}", "submitted_usec": Variant("t", n)}) for n in numbers], following, 3
+        jobs = [vardict({"id": f"{n:016x}", "submitted_usec": Variant("t", n)}) for n in numbers]
+        return jobs, following, 3
 
     stand_in(world, ListJobs=("s a{sv} s", "aa{sv} s u", page))
     assert [job["submitted_usec"] for job in json.loads(answered(world, "--json", "jobs")[1])] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("persistent, remark", [
+    (False, ""), (True, ' 2 persistent jobs are held until "activityctl reload".')])
+def test_force_stop_says_which_jobs_are_held(world, persistent, remark):
+    chores(world, persistent=persistent)
+    until(world, start(world, "hold"), progress=40)
+    start(world, "plain")
+    assert ctl(world, "force-stop", PACKAGE).strip() == f"{PACKAGE} is force-stopped.{remark}"
 
 
 def test_jobs_status_and_list(world):
