@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
@@ -262,3 +263,22 @@ def test_a_database_of_a_later_format_is_left_alone(world):
     with refused("NotRecorded", "format version 99"):
         submit(world.admin)
     assert database(world).read_bytes() == written
+
+
+def test_a_database_of_format_1_opens_whole(world):
+    """Later releases must keep reading jobs-v1.db, so never regenerate it."""
+    world.daemon.state_dir.mkdir()
+    shutil.copy(Path(__file__).with_name("jobs-v1.db"), database(world))
+    notes = begin(world, attempts=1)
+    notes.wait(1)
+
+    jobs = list_jobs(world.admin)
+    assert [(job["start_id"], job["state"], job["attempts"], job["uid"]) for job in jobs] == [
+        (1, "done", 1, 0), (2, "failed", 1, 0), (3, "running", 1, 0), (4, "cancelled", 0, 0),
+        (5, "waiting", 0, 0)]
+    assert [job["intent"]["action"] for job in jobs[1:]] == ["fail", "gate", "never run", "last"]
+    assert (jobs[4]["unique"], jobs[4]["intent"]["extras"]) == ("a key", {"text": "\u00e9", "n": 7})
+
+    (world.scratch / "gate").touch()
+    wait_state(world.admin, jobs[4]["id"], "done")
+    assert notes.lines == ["gate", "last"]
