@@ -180,7 +180,7 @@ class Daemon:
         return Path("/run/activityd/state").stat().st_size
 
     def count_jobs(self, *states):
-        return call(MANAGER, "ListJobs", "sa{sv}u", "", {"states": GLib.Variant("as", states)}, 2**32 - 1)[1]
+        return call(MANAGER, "ListJobs", "sa{sv}s", "", {"states": GLib.Variant("as", states)}, "")[2]
 
     def processes(self):
         """Everything in its two units."""

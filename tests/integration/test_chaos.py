@@ -190,11 +190,11 @@ class Chaos:
         self.catch_up()
 
     def list_jobs(self, **options):
-        jobs = []
+        jobs, after = [], ""
         while True:
-            page, total = self.world.admin.call("ListJobs", "", options, len(jobs))
+            page, after, _ = self.world.admin.call("ListJobs", "", options, after)
             jobs += page
-            if len(jobs) >= total or not page:
+            if not after:
                 return jobs
 
     def check_jobs(self):

@@ -124,9 +124,9 @@ static bool queue_is_empty(void) {
     sd_bus_message *reply;
     uint32_t total;
 
-    CHECK(sd_bus_call_method(bus, MANAGER, "ListJobs", NULL, &reply, "sa{sv}u", "", 1, "states", "as", 2,
-                             "waiting", "running", 0));
-    CHECK(sd_bus_message_skip(reply, "aa{sv}"));
+    CHECK(sd_bus_call_method(bus, MANAGER, "ListJobs", NULL, &reply, "sa{sv}s", "", 1, "states", "as", 2,
+                             "waiting", "running", ""));
+    CHECK(sd_bus_message_skip(reply, "aa{sv}s"));
     CHECK(sd_bus_message_read(reply, "u", &total));
     sd_bus_message_unref(reply);
     return total == 0;
