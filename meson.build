@@ -55,6 +55,10 @@ json = dependency('json-c', version: '>= 0.15')
 threads = dependency('threads')
 dl = cc.has_function('dlopen') ? declare_dependency() : cc.find_library('dl')
 cmocka = dependency('cmocka', required: get_option('tests'))
+# Only SQLite's header is used. The daemon loads the library when a package asks for persistent jobs.
+sqlite = dependency('sqlite3', version: '>= 3.24', required: get_option('sqlite'))
+have_sqlite = sqlite.found()
+sqlite = sqlite.partial_dependency(compile_args: true, includes: true)
 cc.has_header('uthash.h', required: true)
 
 # Programs find libactivity and each other relative to their own file, so an installed tree can move.
@@ -82,6 +86,7 @@ build_config.set_quoted('BIN_TO_PKGLIBDIR', bin_to_prefix / pkglibdir)
 build_config.set_quoted('BIN_TO_PKGDATADIR', bin_to_prefix / pkgdatadir)
 build_config.set_quoted('BIN_TO_INCLUDEDIR', bin_to_prefix / get_option('includedir'))
 build_config.set_quoted('PKGCONFDIR', prefix / get_option('sysconfdir') / 'activityd')
+build_config.set10('HAVE_SQLITE', have_sqlite)
 
 # common/base/missing.h has a stand-in for each of these.
 foreach name, header : {

@@ -27,6 +27,6 @@ activityd = executable(
   bus_sources,
   conditions_sources,
   jobs_sources,
-  dependencies: [codec, daemon_support, registry, process, sqlite, state, dependency('dl')],
+  dependencies: [codec, daemon_support, registry, process, sqlite, state, dl],
   install: true,
 )

@@ -15,6 +15,8 @@ char *sqlite_load(void) {
     } symbols[] = {SQLITE_FUNCTIONS(SQLITE_SYMBOL)};
     static void *library;
 
+    if (!HAVE_SQLITE)
+        return xstrdup("this activityd was built without SQLite");
     library = library ?: dlopen("libsqlite3.so.0", RTLD_NOW | RTLD_LOCAL);
     for (size_t i = 0; i < ELEMENTS(symbols); i++)
         if (!library || !(*symbols[i].address = dlsym(library, symbols[i].name)))

@@ -2,7 +2,13 @@
 
 /* SQLite, loaded on first use, so that a machine with no persistent jobs neither maps it nor needs it. */
 
+#include "build-config.h"
+
+#if HAVE_SQLITE
 #include <sqlite3.h>
+#else
+#include "daemon/jobs/without-sqlite.h"
+#endif
 
 /* clang-format off */
 #define SQLITE_FUNCTIONS(X) \
