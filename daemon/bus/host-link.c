@@ -111,7 +111,9 @@ void host_link_sent(HostLink *link, int result) {
 static int allow_bytes(HostLink *link, int bytes) {
     int fd = sd_event_source_get_io_fd(link->io);
 
-    return setsockopt(fd, SOL_SOCKET, SO_PEEK_OFF, &bytes, sizeof(bytes)) < 0 ? -errno : 0;
+    /* qemu-user does not pass this option on to the kernel, so under that emulator there is no limit. */
+    return setsockopt(fd, SOL_SOCKET, SO_PEEK_OFF, &bytes, sizeof(bytes)) < 0 && errno != ENOPROTOOPT ? -errno
+                                                                                                      : 0;
 }
 
 /* A host's allowance is for each message; before it attaches, for all of them. */
