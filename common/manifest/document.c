@@ -103,7 +103,7 @@ static const char *syntax_message(enum json_tokener_error error) {
     case json_tokener_error_parse_object_value_sep:
         return "expected ',' or '}'";
     case json_tokener_error_parse_number:
-        return "this is not a decimal number; one with a unit goes in double quotes";
+        return "this is not a decimal number that fits in 64 bits; one with a unit goes in double quotes";
     case json_tokener_error_parse_string:
         return "\\u must be followed by four hexadecimal digits";
     default:

@@ -157,7 +157,7 @@ static void sizes_are_exact_or_refused(void **state) {
         assert_int_equal(node_bytes(node_first(&root), 1, MAX_EXACT_NUMBER, 0), cases[i].bytes);
         if (cases[i].bytes)
             assert_null(document.error);
-        else
+        else if (!strstr(document.error ?: "", "fits in 64 bits")) /* json-c 0.18 refuses that itself */
             assert_contains(document.error, cases[i].json);
         document_deinit(&document);
     }

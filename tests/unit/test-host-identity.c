@@ -4,6 +4,7 @@
 #include <setjmp.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 
 #include "common/base/procfs.h"
 #include "daemon/process/uids.h"
@@ -24,12 +25,17 @@ static void test_a_process_name_cannot_forge_its_stat(void **state) {
     assert_int_equal(proc_parse_stat("", &stat), -EINVAL);
 }
 
-static void test_our_own_stat_is_read(void **state) {
+/* Not our own, which qemu-user makes up. */
+static void test_a_childs_stat_is_read(void **state) {
     ProcStat stat;
 
-    assert_int_equal(proc_stat(getpid(), &stat), 0);
-    assert_int_equal(stat.parent, getppid());
+    pid_t child = fork();
+    if (child == 0)
+        _exit(EXIT_SUCCESS);
+    assert_int_equal(proc_stat(child, &stat), 0);
+    assert_int_equal(stat.parent, getpid());
     assert_int_equal(stat.session, getsid(0));
+    waitpid(child, NULL, 0);
 }
 
 static void test_keys_and_words_match_whole(void **state) {
@@ -96,7 +102,7 @@ static void test_the_range_of_throwaway_uids(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_process_name_cannot_forge_its_stat),
-        cmocka_unit_test(test_our_own_stat_is_read),
+        cmocka_unit_test(test_a_childs_stat_is_read),
         cmocka_unit_test(test_keys_and_words_match_whole),
         cmocka_unit_test(test_only_our_names_are_slots),
         cmocka_unit_test(test_a_uid_has_one_living_holder),

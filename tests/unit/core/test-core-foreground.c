@@ -43,10 +43,10 @@ static void test_the_same_id_updates_and_another_replaces(void **state) {
     start_foreground("a/S", 1, "one");
     start_foreground("a/S", 1, "two");
     assert_int_equal(service("a/S")->notification_id, 1);
-    assert_string_equal(service("a/S")->notification.data, "two");
+    assert_string_equal((const char *)service("a/S")->notification.data, "two");
     start_foreground("a/S", 2, "three");
     assert_int_equal(service("a/S")->notification_id, 2);
-    assert_string_equal(service("a/S")->notification.data, "three");
+    assert_string_equal((const char *)service("a/S")->notification.data, "three");
     assert_int_equal(fake.notifications, 3);
 }
 

@@ -102,7 +102,7 @@ static void test_each_field_of_a_released_service_keeps_its_position(void **stat
     for (size_t i = 0; i < ELEMENTS(rising); i++)
         assert_int_equal(rising[i], 11 + i);
     assert_string_equal(s->spec.process, "a:p");
-    assert_string_equal(s->notification.data, "shown");
+    assert_string_equal((const char *)s->notification.data, "shown");
     core_free(core);
 }
 

@@ -286,7 +286,7 @@ static void test_format_version_1_opens_whole(void **state) {
     assert_int_equal(player->spec.restart_limit, 7);
     assert_int_equal(player->started_by, OTHER_USER);
     assert_int_equal(player->notification_id, 7);
-    assert_string_equal(player->notification.data, "playing");
+    assert_string_equal((const char *)player->notification.data, "playing");
     assert_ptr_equal(core_find_host(core, host("music")->identity.pid, HOST_USER), player->process);
     assert_ptr_equal(core_find_client(core, "@music")->process, player->process);
     assert_string_equal(core_find_connected(core, ":1.5", "ui", "music/Player", &fake.refusal)->path,
