@@ -13,6 +13,8 @@
 
 #define CHANNELS_PER_CLIENT 16
 #define CHANNELS_PER_UID 256
+/* Its socket, and the pidfd of the peer that sd-bus keeps in newer versions. */
+#define DESCRIPTORS_PER_CHANNEL 2
 /* Signals and late replies cannot be held back. A channel that is this many messages behind is closed. */
 #define BACKLOG_MAX 4096
 /* sd-bus asks for 8 MiB, which a client could leave full on each of its channels. The kernel doubles this. */
@@ -83,8 +85,8 @@ static bool has_room(const Client *client) {
         of_uid += channel->client->uid == client->uid;
     }
     return of_client < CHANNELS_PER_CLIENT && of_uid < CHANNELS_PER_UID &&
-           getrlimit(RLIMIT_NOFILE, &limit) == 0 && of_uid < limit.rlim_cur / 4 &&
-           HASH_COUNT(host->channels) < limit.rlim_cur / 2;
+           getrlimit(RLIMIT_NOFILE, &limit) == 0 && of_uid * DESCRIPTORS_PER_CHANNEL < limit.rlim_cur / 4 &&
+           (rlim_t)HASH_COUNT(host->channels) * DESCRIPTORS_PER_CHANNEL < limit.rlim_cur / 2;
 }
 
 static int serve(Channel *channel, int socket) {

@@ -129,12 +129,12 @@ def test_channels_leave_descriptors_for_other_users_and_for_the_host(world):
     add_probes(world, "Probe")
     world.add_package(PROBES, rlimits={"nofile": 80})
     world.daemon.start()
-    assert [count_accepted(world, user, 2, 12) for user in OTHER_USERS] == [20, 20, 0]
+    assert [count_accepted(world, user, 2, 12) for user in OTHER_USERS] == [10, 10, 0]
     assert connect(world.client())[1].call("Echo", "s", "bus") == "bus"
 
 
 def test_a_user_gets_no_more_channels_from_a_host_with_many_descriptors(world):
     add_probes(world, "Probe")
-    world.add_package(PROBES, rlimits={"nofile": 2048})
+    world.add_package(PROBES, rlimits={"nofile": 4096})
     world.daemon.start()
     assert count_accepted(world, USER, 17, 16) == 256
