@@ -5,6 +5,7 @@
 #include "client/activityctl/options.h"
 #include "client/activityctl/remote.h"
 #include "client/shared/scratch-message.h"
+#include "common/manifest/json-text.h"
 
 void intent_set(const char *key, const char *text) {
     set_text(options.intent, key, text);
@@ -38,14 +39,12 @@ void intent_add_assignment(const char *assignment) {
 }
 
 static json_object *parse_json(const char *text) {
-    json_tokener *tokener = json_tokener_new();
+    enum json_tokener_error error;
+    size_t end;
 
-    json_tokener_set_flags(tokener, JSON_TOKENER_STRICT);
-    json_object *value = json_tokener_parse_ex(tokener, text, (int)strlen(text) + 1);
-    if (json_tokener_get_error(tokener) != json_tokener_success)
-        die(EXIT_USAGE, "%s is not JSON: %s.", text,
-            json_tokener_error_desc(json_tokener_get_error(tokener)));
-    json_tokener_free(tokener);
+    json_object *value = json_text_parse(text, JSON_TOKENER_DEFAULT_DEPTH, 0, &error, &end);
+    if (error != json_tokener_success)
+        die(EXIT_USAGE, "%s is not JSON: %s.", text, json_tokener_error_desc(error));
     return value;
 }
 

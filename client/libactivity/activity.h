@@ -24,6 +24,19 @@
 #include <systemd/sd-bus.h>
 #include <systemd/sd-event.h>
 
+/*
+ * A pointer to a struct that has its size and the given members. In C it is valid to the end of the block. In
+ * C++20 it is valid to the end of the full expression, and the members must be named in their order.
+ */
+#ifdef __cplusplus
+extern "C++" template <typename Type> inline const Type *ActivityAddressOf(const Type &value) {
+    return &value;
+}
+#define ACTIVITY_SIZED(Type, ...) ActivityAddressOf(Type{.size = sizeof(Type), __VA_ARGS__})
+#else
+#define ACTIVITY_SIZED(Type, ...) (&(const Type){.size = sizeof(Type), __VA_ARGS__})
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -195,8 +208,7 @@ typedef struct ActivityServiceClass {
     int (*work)(ActivityJob *job, void *userdata, sd_bus_error *error);
 } ActivityServiceClass;
 
-#define ACTIVITY_SERVICE_CLASS(...) \
-    (&(const ActivityServiceClass){.size = sizeof(ActivityServiceClass), __VA_ARGS__})
+#define ACTIVITY_SERVICE_CLASS(...) ACTIVITY_SIZED(ActivityServiceClass, __VA_ARGS__)
 
 /* Begins as the userdata that came with the class. */
 void *activity_service_get_userdata(const ActivityService *service);
@@ -236,7 +248,7 @@ typedef struct ActivityAction {
     const ActivityIntent *intent;
 } ActivityAction;
 
-#define ACTIVITY_ACTION(...) (&(const ActivityAction){.size = sizeof(ActivityAction), __VA_ARGS__})
+#define ACTIVITY_ACTION(...) ACTIVITY_SIZED(ActivityAction, __VA_ARGS__)
 
 enum {
     ACTIVITY_PROGRESS_INDETERMINATE = -1
@@ -254,8 +266,7 @@ typedef struct ActivityNotification {
     const ActivityAction *const *actions; /* ends with NULL */
 } ActivityNotification;
 
-#define ACTIVITY_NOTIFICATION(...) \
-    (&(const ActivityNotification){.size = sizeof(ActivityNotification), __VA_ARGS__})
+#define ACTIVITY_NOTIFICATION(...) ACTIVITY_SIZED(ActivityNotification, __VA_ARGS__)
 
 /* Needs the permission FOREGROUND_SERVICE. id is not 0; the same id updates the notification. */
 int activity_service_start_foreground(ActivityService *service, uint32_t id,
@@ -570,8 +581,7 @@ typedef struct ActivityJobOptions {
     bool foreground;     /* the service is a foreground service while the job runs */
 } ActivityJobOptions;
 
-#define ACTIVITY_JOB_OPTIONS(...) \
-    (&(const ActivityJobOptions){.size = sizeof(ActivityJobOptions), __VA_ARGS__})
+#define ACTIVITY_JOB_OPTIONS(...) ACTIVITY_SIZED(ActivityJobOptions, __VA_ARGS__)
 
 /* options may be NULL. Returns 1 if the job is new, and 0 if the option unique found one. */
 int activity_submit_job(ActivityContext *context, const char *target, const ActivityIntent *intent,
@@ -648,8 +658,7 @@ typedef struct ActivityBindOptions {
     void (*signal)(ActivityConnection *connection, sd_bus_message *signal, void *userdata);
 } ActivityBindOptions;
 
-#define ACTIVITY_BIND_OPTIONS(...) \
-    (&(const ActivityBindOptions){.size = sizeof(ActivityBindOptions), __VA_ARGS__})
+#define ACTIVITY_BIND_OPTIONS(...) ACTIVITY_SIZED(ActivityBindOptions, __VA_ARGS__)
 
 /*
  * options may be NULL, which means ACTIVITY_BIND_AUTO_CREATE and nothing else. Options that lack that flag

@@ -6,8 +6,9 @@ import subprocess
 
 import pytest
 
-from harness import OTHER_USERS, PACKAGE, needs_root
+from harness import OTHER_USERS, PACKAGE, need, needs_root
 from launching import assert_echoes, bring_up, echo_package, titled, wrapped
+from test_library_abi import build_flags
 
 
 def with_mounts(world, script):
@@ -70,6 +71,23 @@ def test_a_manifest_may_have_accents(world):
     file.write_text(json.dumps(json.loads(file.read_text()), ensure_ascii=False), encoding="utf-8")
     world.daemon.start()
     assert "Café" in world.run("activityctl", "status", worker, check=False).stdout
+
+
+def test_an_intent_in_json_may_have_accents(world):
+    worker = world.scripted("Worker")
+    world.daemon.start()
+    world.run("activityctl", "start", worker, '{"name": "Café", "list": ["é"]}')
+    assert worker.expect("CreateService", "StartCommand").intent["extras"] == {"name": "Café", "list": ["é"]}
+
+
+def test_a_service_builds_as_cpp(world):
+    need("c++")
+    library = world.dir / "libmine.so"
+    world.run("c++", "-std=c++20", "-Wall", "-Werror", "-fvisibility=hidden", "-shared", "-fPIC", "-o", library,
+              "-xc++", world.tree.source / "examples/c/echo.c", *build_flags(world))
+    world.add_package(PACKAGE, runtime="native", library=library, services=[{"name": "Echo"}])
+    world.daemon.start()
+    assert_echoes(world, f"{PACKAGE}/Echo")
 
 
 @pytest.mark.parametrize("group, absent, present", [("demo", "meson", "dbus-daemon"), ("tests", "jq", "ps")])
