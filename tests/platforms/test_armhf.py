@@ -1,9 +1,9 @@
-"""A daemon resumes the state file of one with the other word size. tests/platforms/armhf runs this."""
+"""The build for armhf, under qemu. tests/platforms/armhf runs these, and provides a 64-bit tree as well."""
 import os
 
 import pytest
 
-from harness import REDELIVER_INTENT, REDELIVERY, Variant
+from harness import REDELIVER_INTENT, REDELIVERY, Variant, refused
 from harness.fixtures import session_world, tree  # noqa: F401
 from harness.tree import Tree
 
@@ -40,3 +40,11 @@ def test_a_state_file_crosses_word_sizes(session_world, writer, reader):  # noqa
     assert again.intent == first.intent and again.intent["extras"]["big"] == 2**64 - 2
     connection.expect("ServiceDisconnected", "ServiceConnected")
     assert world.admin.start(worker) == 2
+
+
+def test_without_sqlite_a_persistent_job_is_refused(session_world):  # noqa: F811
+    world = session_world
+    worker = world.scripted("Worker", work={"persistent": True})
+    world.daemon.start()
+    with refused("NotRecorded", "built without SQLite"):
+        world.admin.call("SubmitJob", str(worker), {}, {})
