@@ -33,6 +33,7 @@ typedef struct Job {
     uint64_t place;    /* in its ordered queue; 0 if that is not certain */
     unsigned blamed;   /* at most so many of its attempts may have been counted */
     bool succeeded, may_cancel, may_fail;
+    bool cancelled; /* so it has had its last attempt */
 
     bool on_disk;
     JobRecord row; /* what the disk has */
@@ -72,6 +73,7 @@ static void check_begin(const Job *job) {
     unsigned running = 1;
 
     require(job->state == JOB_WAITING, "a job that is %s begins", job_state_name(job->state));
+    require(!job->cancelled, "a cancelled job begins");
     require(!world.core->stopping, "a job begins during the shutdown");
     require(world.network || !work->conditions, "a job begins without its condition");
     require(world.now >= job->earliest, "a job begins before its delay is over");
@@ -83,6 +85,9 @@ static void check_begin(const Job *job) {
         require(!work->ordered || other->spec != job->spec || !other->accepted || other->state >= JOB_DONE ||
                     ending || other->may_cancel || !other->place || other->place >= job->place,
                 "a job overtakes another in an ordered queue");
+        require(!work->ordered || other->spec != job->spec || !ending || other->state >= JOB_DONE ||
+                    !work->persistent || world.core->disk_failed,
+                "a job of an ordered queue begins before the disk has the end of the one before");
     }
     require(running <= work->workers, "%u jobs run at once", running);
 }
@@ -287,7 +292,7 @@ static void step_cancel(void) {
 
     if (record) {
         job_of(record->id)->may_cancel = true;
-        core_cancel_job(world.core, record, 0, &(Refusal){});
+        job_of(record->id)->cancelled |= core_cancel_job(world.core, record, 0, &(Refusal){});
     }
 }
 
@@ -302,6 +307,7 @@ static void step_retry(void) {
     if (revives) {
         job->state = JOB_WAITING;
         job->place = 0;
+        job->cancelled = false;
         /* Until the disk has the retry, a power cut brings back the old end. */
         if (!job->spec->work.persistent)
             job->blamed = job->may_cancel = job->may_fail = false;
@@ -484,6 +490,7 @@ static void step_power_cut(void) {
                     "a job whose end was told runs again");
         job->state = !job->on_disk ? JOB_CANCELLED : job_is_final(&job->row) ? job->row.state : JOB_WAITING;
         job->earliest = 0;
+        job->cancelled = false;
     }
     new_core();
     journal_deinit(&world.journal);
