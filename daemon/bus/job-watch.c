@@ -179,8 +179,10 @@ static int catch_up(sd_event_source *source, uint64_t now, void *userdata) {
     Bus *bus = userdata;
 
     for (unsigned i = 0; i < LOOKUPS_AT_ONCE && bus->overdue_watches; i++) {
-        JobWatch *watch = LIST_POP(overdue, bus->overdue_watches);
+        JobWatch *watch = bus->overdue_watches;
 
+        assert(LIST_HAS(overdue, watch));
+        LIST_DROP(overdue, bus->overdue_watches, watch);
         if (!backlog_admit_signal(watch->peer, 0)) {
             LIST_ADD(overdue, bus->overdue_watches, watch);
             continue;
