@@ -58,8 +58,21 @@ static const char *remaining_holds(json_object *service) {
     return "";
 }
 
+/* It is 0 if the daemon is from before jobs. No job follows that id, so only the total comes. */
+static uint64_t count_unfinished_jobs(const char *scope) {
+    _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
+    _json_ json_object *page = remote_try(MANAGER_NAME, &error, "ListJobs", "sa{sv}s", scope, 1, "states",
+                                          "as", 2, "waiting", "running", "ffffffffffffffff");
+
+    return json_object_get_uint64(element(page, 2));
+}
+
 int verb_stop(void) {
-    const char *target = resolve_target(options.words.items[0]);
+    /* Jobs outlast their package, whose service can then be named only in full. */
+    const char *name = options.words.items[0];
+    const char *target = strchr(name, '/') && count_unfinished_jobs(name) > 0 && !any_service_matches(name)
+                             ? name
+                             : resolve_target(name);
     _json_ json_object *result = new_result("target", target);
     _json_ json_object *info = ask_for_info(intent_request("StopServiceWithInfo", target));
     _json_ json_object *plain = info ? NULL : first_of(remote_send(intent_request("StopService", target)));
@@ -67,8 +80,8 @@ int verb_stop(void) {
     bool was_started = json_object_get_boolean(plain ?: member(info, "was_started"));
     const char *outcome = was_started ? "is no longer started" : "was not started";
 
-    if (member(service, "work") && (was_started || field_number(info, "cancelled_jobs") > 0))
-        outcome = "is stopped";
+    if ((member(service, "work") && was_started) || field_number(info, "cancelled_jobs") > 0)
+        outcome = field_number(service, "jobs_waiting") > 0 ? "goes on for other users" : "is stopped";
     set_flag(result, "was_started", was_started);
     const char *jobs = account_for_jobs(result, info, service);
     return tell(format("%s %s.%s%s", target, outcome, jobs, remaining_holds(service)), result);
@@ -79,12 +92,7 @@ int verb_force_stop(void) {
     _json_ json_object *result = new_result("package", package);
 
     json_object_put(remote_call("ForceStopPackage", "s", package));
-
-    /* Only persistent jobs are left, and only their number is asked for. */
-    _cleanup_(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
-    _json_ json_object *page = remote_try(MANAGER_NAME, &error, "ListJobs", "sa{sv}s", package, 1, "states",
-                                          "as", 2, "waiting", "running", "ffffffffffffffff");
-    uint64_t held = json_object_get_uint64(element(page, 2));
+    uint64_t held = count_unfinished_jobs(package);
     return tell(format("%s is force-stopped.%s", package,
                        jobs_are(held, "persistent job", "held until \"activityctl reload\"")),
                 result);

@@ -33,7 +33,9 @@ static const char *after_cancel(json_object *job) {
 }
 
 static const char *after_retry(json_object *job) {
-    return streq(field_text(job, "state"), "running") ? "is running" : "will be tried again";
+    if (streq(field_text(job, "state"), "running"))
+        return "is running";
+    return member(job, "started_usec") ? "will be tried again" : "will be tried";
 }
 
 int verb_cancel(void) {

@@ -71,9 +71,13 @@ static void tell_wait(Awaited *awaited, json_object *job) {
 static void tell_end(const Awaited *awaited, json_object *job) {
     const char *state = field_text(job, "state"), *error = field_text(job, "error");
 
-    if (streq(state, "failed"))
+    if (streq(state, "failed") && field_number(job, "attempts") == 0)
+        print_notice("Job %s has failed: %s", awaited->id, error);
+    else if (streq(state, "failed"))
         print_notice("Job %s has failed after %s: %s", awaited->id,
                      counted((uint64_t)field_number(job, "attempts"), "attempt"), error);
+    else if (strncmp(error, state, strlen(state)) == 0)
+        print_notice("Job %s is %s", awaited->id, error);
     else if (error[0] || !streq(state, "done"))
         print_notice("%s", joined(format("Job %s is %s", awaited->id, state), ": ", error));
 }

@@ -28,7 +28,7 @@ void print_work(json_object *service) {
                                    : "none running or waiting");
     if (length_of(member(work, "waiting_for")) > 0)
         row("Next job", painted(stdout, YELLOW, format("waits for %s", job_waits_for(work))));
-    row_of_lines("Launch error", field_text(work, "launch_error"));
+    row_of_lines("Held up", field_text(work, "launch_error"));
     row_of_lines("Store error", field_text(work, "store_error"));
 }
 

@@ -13,6 +13,7 @@ struct Question {
     JobCall call;
     Action act; /* NULL once it has run */
     bool changes;
+    StoredJob *changed; /* the job after the change, in case it is pruned as soon as it is written */
 };
 
 static void reply_with_job(const JobCall *call, const JobView *view, bool commit) {
@@ -41,6 +42,8 @@ static JobView act(Question *question) {
         operation->refused = false;
     if (operation->refused)
         return view;
+    if (!view.job && question->changed)
+        return job_view_of_stored(question->changed);
 
     if (!job_is_visible(manager, &question->call.who, &view))
         operation->refused =
@@ -65,12 +68,17 @@ static void on_found(JobOperation *operation) {
     if (operation->refused) {
         reply_refusal(question->call.call, &operation->refusal);
     } else if (changes_now && view.job->persistent) {
+        question->changed = stored_job_of(core_find_job(question->call.bus->manager->core, operation->id));
+        question->changed->job.reported = job_is_final(view.job);
+        question->changed->has_intent = false;
+        buffer_deinit(&question->changed->intent);
         stored_jobs_free(&operation->jobs);
         job_call_submit(&question->call);
         return;
     } else {
         reply_with_job(&question->call, &view, changes_now);
     }
+    stored_job_free(question->changed);
     job_call_free(&question->call);
 }
 

@@ -40,7 +40,7 @@ Intent *intent_adopt(Core *core, uint32_t uid, IntentData *data); /* whatever th
 int64_t intent_cost(const Intent *intent);
 Intent *intent_ref(Intent *intent);
 void intent_unref(Core *core, Intent *intent);
-void starters_count(Starter **starters, uint32_t uid, int change);
+void starters_count(Starter **starters, uint32_t uid, int64_t change);
 bool starters_admit(const Core *core, const Starter *starters, uint32_t uid, const char *component,
                     Refusal *refusal);
 
@@ -198,6 +198,8 @@ void queue_resume(QueueRecord *queue);
 void queue_update_need(Core *core, QueueRecord *queue);
 void queue_service_changed(Core *core, const ServiceRecord *service);
 void queue_launched(Core *core, const ServiceRecord *service);
+
+#define SERVICE_REMOVED_TEXT "the service has been removed or disabled"
 
 typedef enum LaunchFault {
     LAUNCH_FAILED,

@@ -57,8 +57,9 @@ typedef struct Turn {
 typedef struct JobList {
     JobRecord *first;
     uint64_t count;
-    uint64_t persistent; /* of that count */
-    uint64_t bytes;      /* of intents and results */
+    uint64_t persistent;                   /* of that count */
+    uint64_t bytes;                        /* of intents and results */
+    Starter *jobs_by_user, *bytes_by_user; /* of finished jobs */
 } JobList;
 
 typedef struct QueueRecord {

@@ -149,7 +149,9 @@ uint64_t core_stop_jobs(Core *core, const char *component, uint32_t uid, const c
 
     LIST_EACH(list, job, queue->jobs[JOB_RUNNING].first)
         if ((uid == ALL_USERS || job->uid == uid) && !job->last_attempt) {
+            job_leave(core, job);
             job->last_attempt = true;
+            job_enter(core, job);
             job_changed(core, job);
         }
     LIST_EACH(list, job, queue->jobs[JOB_WAITING].first)

@@ -11,13 +11,34 @@ static bool is_busy(const JobRecord *job) {
     return LIST_HAS(changed, job) || LIST_HAS(unstored, job) || job->being_stored;
 }
 
-static uint64_t expiry(const Core *core, const JobList *list, const JobRecord *job) {
+static JobRecord *oldest_of_largest_user(const JobList *list, Starter *users) {
+    const Starter *largest = users;
+    JobRecord *job = list->first;
+
+    LIST_EACH(service, user, users)
+        largest = user->waiting > largest->waiting ? user : largest;
+    while (job->uid != largest->uid)
+        job = job->list_next;
+    return job;
+}
+
+/* The next job to go, and when. The user who has the most gives way, so that one cannot push out another's.
+ */
+static JobRecord *next_to_go(const Core *core, const JobList *list, uint64_t *when) {
     const CoreSettings *settings = &core->settings;
 
-    if (job->persistent || list->count > settings->finished_jobs ||
-        (list->count > 1 && list->bytes > settings->limits.user_bytes / BYTES_SHARE))
-        return 0;
-    return usec_add(job->ended_at, settings->finished_jobs_time);
+    *when = 0;
+    if (!list->first || list->first->persistent)
+        return list->first;
+    /* A persistent job may be behind older ones from before the manifest changed. */
+    if (list->first->list_prev->persistent)
+        return list->first->list_prev;
+    if (list->count > settings->finished_jobs)
+        return oldest_of_largest_user(list, list->jobs_by_user);
+    if (list->count > 1 && list->bytes > settings->limits.user_bytes / BYTES_SHARE)
+        return oldest_of_largest_user(list, list->bytes_by_user);
+    *when = usec_add(list->first->ended_at, settings->finished_jobs_time);
+    return list->first;
 }
 
 /* Returns when it should be called again. */
@@ -25,15 +46,14 @@ uint64_t queue_prune(Core *core, QueueRecord *queue) {
     uint64_t next = USEC_NEVER;
 
     for (JobList *list = &queue->jobs[JOB_DONE]; list < queue->jobs + JOB_STATES; list++) {
-        /* A persistent job may be behind older ones from before the manifest changed. */
-        while (list->first && list->first->list_prev->persistent && !is_busy(list->first->list_prev))
-            record_free(core, list->first->list_prev);
-        while (list->first && expiry(core, list, list->first) <= core->now && !is_busy(list->first))
-            record_free(core, list->first);
-        if (!list->first)
+        JobRecord *job;
+        uint64_t at;
+
+        while ((job = next_to_go(core, list, &at)) && at <= core->now && !is_busy(job))
+            record_free(core, job);
+        if (!job)
             continue;
 
-        uint64_t at = list->first->list_prev->persistent ? 0 : expiry(core, list, list->first);
         at = at > core->now ? at : core->now + BUSY_DELAY;
         next = at < next ? at : next;
     }

@@ -86,16 +86,28 @@ static bool counts_as_waiting_start(const JobRecord *job) {
     return !job->persistent && !job_is_final(job);
 }
 
+/* A job that is being cancelled or stopped must not swallow the submission that replaces it. */
+bool job_holds_key(const JobRecord *job) {
+    return job->unique && !job_is_final(job) && job->stop != JOB_STOP_CANCEL && !job->last_attempt;
+}
+
+static void count_user(JobList *list, const JobRecord *job, int sign) {
+    if (!job_is_final(job))
+        return;
+    starters_count(&list->jobs_by_user, job->uid, sign);
+    starters_count(&list->bytes_by_user, job->uid, sign * (1 + (int64_t)job_bytes(job)));
+}
+
 static void job_index(Core *core, JobRecord *job) {
     QueueRecord *queue = job->queue;
 
     assert(!job->list);
     list_insert(job_is_final(job) && !job->reported ? &queue->ending : &queue->jobs[job->state], job);
+    count_user(job->list, job, 1);
     if (counts_as_waiting_start(job))
         starters_count(&queue->starters, job->uid, 1);
 
-    /* A job that is being cancelled must not swallow the submission that replaces it. */
-    if (job->unique && !job_is_final(job) && job->stop != JOB_STOP_CANCEL) {
+    if (job_holds_key(job)) {
         job->key = unique_key(queue->spec.component, job->uid, job->unique);
         HASH_ADD_KEYPTR(by_key, core->unique_jobs, job->key.data, job->key.size, job);
     }
@@ -109,6 +121,7 @@ void job_leave(Core *core, JobRecord *job) {
     list->count--;
     list->persistent -= job->persistent;
     list->bytes -= job_bytes(job);
+    count_user(list, job, -1);
     if (counts_as_waiting_start(job))
         starters_count(&job->queue->starters, job->uid, -1);
     if (job->key.size > 0)

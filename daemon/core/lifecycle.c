@@ -90,10 +90,8 @@ static bool find_host(Core *core, ServiceRecord *service) {
 
     int r = core->effects->find_spec(core->userdata, service->spec.component, &spec);
     if (r == -ENOENT) {
-        static const char reason[] = "the service has been removed or disabled";
-
-        queue_launch_failed(core, service, LAUNCH_REMOVED, reason);
-        service_bring_down(core, service, reason);
+        queue_launch_failed(core, service, LAUNCH_REMOVED, SERVICE_REMOVED_TEXT);
+        service_bring_down(core, service, SERVICE_REMOVED_TEXT);
         return false;
     }
     if (r < 0) {

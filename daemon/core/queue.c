@@ -1,5 +1,7 @@
 /* A service's queue: which job runs next, and whether the service is needed for it. */
 
+#include <errno.h>
+
 #include "daemon/core/internal.h"
 
 /* A service stays up for a job that is due this soon. */
@@ -194,7 +196,8 @@ uint32_t job_waits_for(const Core *core, const QueueRecord *queue, const JobReco
      */
     if (queue->spec.work.ordered && queue->ending.first && !core->disk_failed)
         waits |= 1U << WAIT_DISK;
-    if (core->stopping || (!is_up(service_of(core, queue)) && (queue->launch_error || waits == 0)))
+    if (core->stopping || (job->persistent && queue->held_until == USEC_NEVER) ||
+        (!is_up(service_of(core, queue)) && (queue->launch_error || waits == 0)))
         waits |= 1U << WAIT_SERVICE;
     return waits;
 }
@@ -240,8 +243,22 @@ static bool has_no_jobs(const QueueRecord *queue, JobState up_to) {
     return !queue->ending.first && queue->on_disk == 0;
 }
 
+/* A host outlives its manifest, but the files that its jobs need may be gone. A backlog must not be spent on
+ * it. */
+static void hold_if_removed(Core *core, QueueRecord *queue) {
+    const ServiceSpec *spec;
+
+    if (queue->jobs[JOB_WAITING].persistent == 0 || queue->held_until == USEC_NEVER ||
+        core->effects->find_spec(core->userdata, queue->spec.component, &spec) != -ENOENT)
+        return;
+    queue->held_until = USEC_NEVER;
+    text_set(&queue->launch_error, SERVICE_REMOVED_TEXT);
+    record_touch(core, queue);
+}
+
 void queue_settle(Core *core, QueueRecord *queue) {
     interrupt_jobs(core, queue);
+    hold_if_removed(core, queue);
     for (JobRecord *job; (job = queue->jobs[JOB_WAITING].first) && job_waits_for(core, queue, job) == 0;)
         attempt_begin(core, job, service_of(core, queue));
     queue_update_need(core, queue);

@@ -45,7 +45,7 @@ static Starter *starter_find(const Starter *starters, uint32_t uid) {
     return NULL;
 }
 
-void starters_count(Starter **starters, uint32_t uid, int change) {
+void starters_count(Starter **starters, uint32_t uid, int64_t change) {
     Starter *starter = starter_find(*starters, uid);
 
     assert(starter || change > 0);
@@ -54,7 +54,7 @@ void starters_count(Starter **starters, uint32_t uid, int change) {
         starter->uid = uid;
         LIST_ADD(service, *starters, starter);
     }
-    starter->waiting += (uint64_t)(int64_t)change;
+    starter->waiting += (uint64_t)change;
     if (starter->waiting == 0) {
         LIST_DROP(service, *starters, starter);
         free(starter);

@@ -113,6 +113,28 @@ static void submit(const Exchange *exchange, Database *database, JobOperation *o
                     "User %" PRId64 " is at the limit of %" PRIu64 " bytes of persistent jobs", uid, limit);
 }
 
+/* The user who has the most gives way, oldest first. */
+static void drop_excess(Database *database, const char *component, int64_t state, int64_t excess) {
+    static const char ranked[] =
+        "SELECT CASE WHEN ?3 THEN jobs ELSE uid END FROM tally WHERE component = ?1 AND state = ?2"
+        " ORDER BY jobs DESC LIMIT 1 OFFSET ?4";
+
+    for (int64_t dropped = 1; excess > 0 && dropped > 0 && !database->error; excess -= dropped) {
+        int64_t uid = database_run(database, ranked, "siii", component, state, INT64_C(0), INT64_C(0));
+        int64_t lead = database_run(database, ranked, "siii", component, state, INT64_C(1), INT64_C(0)) -
+                       database_run(database, ranked, "siii", component, state, INT64_C(1), INT64_C(1));
+
+        database_run(database,
+                     "DELETE FROM jobs WHERE id IN (SELECT id FROM jobs WHERE " IN_GROUP
+                     " ORDER BY turn, id LIMIT ?4)",
+                     "siii", component, state, uid,
+                     lead < 1        ? 1
+                     : lead < excess ? lead
+                                     : excess);
+        dropped = sqlite.changes(database->handle);
+    }
+}
+
 /* Drops the finished jobs that are too many or too old. Returns when the next one expires. */
 static uint64_t prune(const Exchange *exchange, Database *database, const char *component) {
     int64_t oldest =
@@ -125,11 +147,7 @@ static uint64_t prune(const Exchange *exchange, Database *database, const char *
 
         if (count == 0)
             continue;
-        if (excess > 0)
-            database_run(database,
-                         "DELETE FROM jobs WHERE id IN"
-                         " (SELECT id FROM jobs WHERE component = ? AND state = ? ORDER BY turn, id LIMIT ?)",
-                         "sii", component, state, excess);
+        drop_excess(database, component, state, excess);
         database_run(database, "DELETE FROM jobs WHERE component = ? AND state = ? AND turn <= ?", "sii",
                      component, state, oldest);
 

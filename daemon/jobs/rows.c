@@ -63,7 +63,7 @@ void row_write(Database *database, const StoredJob *stored) {
                  "isiiiisiibb", (int64_t)job.id, stored->component, (int64_t)job.uid,
                  (int64_t)(final ? job.state : 0),
                  final ? (int64_t)clock_now() + database->uptime_offset : job.turn, (int64_t)job.finished,
-                 final || job.stop == JOB_STOP_CANCEL ? NULL : job.unique, stored_job_bytes(stored),
+                 job_holds_key(&job) ? job.unique : NULL, stored_job_bytes(stored),
                  row_checksum(buffer_reader(&facts), buffer_reader(&stored->intent)), &facts,
                  stored->has_intent ? &stored->intent : NULL);
 }

@@ -272,7 +272,7 @@ def test_several_ids(world):
     assert result.returncode == NOT_FOUND and UNKNOWN in result.stderr and "it is done" in result.stderr
     assert result.stdout == f"Job {queued} is cancelled.\nJob {running} has been asked to stop.\n"
     assert waiter.wait_exit() == 1
-    assert waiter.output.count(" is cancelled: ") == 2 and waiter.output.count(f"{done}: fine\n") == 1
+    assert waiter.output.count(" is cancelled by user ") == 2 and waiter.output.count(f"{done}: fine\n") == 1
 
     (world.scratch / "go").touch()
     assert [json.loads(line)["id"] for line in ctl(world, "-j", "retry", running, queued).splitlines()] == [
@@ -338,7 +338,7 @@ def test_wait_believes_only_the_daemon(world):
     assert waiter.wait_exit() == 1 and "is cancelled" in waiter.output
 
 
-@pytest.mark.parametrize("delay_ms, title", [(1, "Launch error"), (HOUR_MS, "Last exit")])
+@pytest.mark.parametrize("delay_ms, title", [(1, "Held up"), (HOUR_MS, "Last exit")])
 def test_a_service_that_cannot_be_launched(world, delay_ms, title):
     restart = {"delay_ms": delay_ms, "max_delay_ms": delay_ms}
     world.add_package(PACKAGE, runtime="exec", command=["/bin/false"],

@@ -294,3 +294,27 @@ def test_sqlite_is_not_loaded_for_jobs_that_are_not_persistent(world):
     with open(f"/proc/{world.daemon.pid}/maps") as maps:
         assert "sqlite" not in maps.read()
     assert not (world.daemon.state_dir / "jobs.db").exists()
+
+
+@both
+def test_a_stopped_job_that_runs_on_gives_up_its_key(world, persistent):
+    notes = begin(world, persistent=persistent)
+    first = submit(world.admin, "gate", unique="k")
+    notes.wait(1)
+    world.admin.stop(QUEUE)
+    second = submit(world.admin, "ok", unique="k")
+    assert second != first and submit(world.admin, "ok", unique="k") == second
+
+
+@both
+def test_one_user_cannot_push_out_the_finished_jobs_of_another(world, persistent):
+    world.daemon.config = {"finished_jobs": 5}
+    begin(world, persistent=persistent)
+    kept = [submit(world.admin, after_usec=HOUR) for _ in range(2)]
+    world.admin.stop(QUEUE)
+    other = world.client(OTHER_USERS[0])
+    many = [submit(other, after_usec=HOUR) for _ in range(40)]
+    other.stop(QUEUE)
+    wait(lambda: len(list_jobs(world.admin)) == 5, "the pruning")
+    left = [job["id"] for job in list_jobs(world.admin)]
+    assert left[:2] == kept and set(left[2:]) < set(many)

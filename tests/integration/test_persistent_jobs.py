@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import OTHER_USERS, DBusError, Variant, needs_root, refused, wait
+from harness import DEADLINE, MANAGER, MANAGER_PATH, OTHER_USERS, DBusError, Variant, needs_root, refused, wait
 from job_support import HOUR, PACKAGE, QUEUE, list_jobs, queue_package, submit, wait_state
 
 YEAR = 365 * 24 * 3600 * 10**6
@@ -282,3 +282,46 @@ def test_a_database_of_format_1_opens_whole(world):
     (world.scratch / "gate").touch()
     wait_state(world.admin, jobs[4]["id"], "done")
     assert notes.lines == ["gate", "last"]
+
+
+@pytest.mark.parametrize("how", ["removed", "disabled"])
+def test_a_backlog_is_not_spent_on_a_host_whose_package_has_gone(world, how):
+    notes = begin(world, attempts=1)
+    ids = [submit(world.admin, action) for action in ["gate"] + ["ok"] * 30]
+    notes.wait(1)
+    if how == "removed":
+        (world.package_dir / f"{PACKAGE}.json").unlink()
+        world.daemon.reload()
+    else:
+        world.add_package(PACKAGE, services=[{"name": "Main", "enabled": False, "work": {}}])
+    (world.scratch / "gate").touch()
+    wait_state(world.admin, ids[0], "done")
+    assert world.admin.call("GetJob", ids[1])["waiting_for"] == ["service"]
+    assert notes.lines == ["gate"]
+
+    queue_package(world, persistent=True, attempts=1)
+    wait_state(world.admin, ids[-1], "done")
+    assert notes.lines == ["gate"] + ["ok"] * 30
+
+
+def test_the_backlog_of_a_removed_package_can_be_stopped(world):
+    begin(world)
+    for _ in range(30):
+        submit(world.admin, after_usec=HOUR)
+    (world.package_dir / f"{PACKAGE}.json").unlink()
+    world.daemon.reload()
+    said = world.run("activityctl", "stop", QUEUE).stdout
+    assert said == f"{QUEUE} is stopped. 30 waiting jobs are cancelled.\n"
+    assert {job["state"] for job in list_jobs(world.admin)} == {"cancelled"}
+
+
+def test_a_cancel_succeeds_even_if_the_job_is_pruned_at_once(world):
+    world.daemon.config = {"finished_jobs": 1}
+    begin(world)
+    ids = [submit(world.admin, after_usec=HOUR) for _ in range(12)]
+    answers = []
+    for job_id in ids:
+        world.admin.gio.call(MANAGER, MANAGER_PATH, MANAGER, "CancelJob", Variant("(s)", (job_id,)), None, 0,
+                             int(DEADLINE * 1000), None, lambda _, answer: answers.append(answer))
+    wait(lambda: len(answers) == len(ids), "the answers")
+    assert {world.admin.gio.call_finish(answer)[0]["state"] for answer in answers} == {"cancelled"}
