@@ -48,7 +48,7 @@ bool jobs_are_open_to(const Manager *manager, const Peer *peer, const char *comp
 }
 
 bool job_is_visible(const Manager *manager, const Peer *peer, const JobView *view) {
-    return view->job && (view->job->uid == peer->uid || jobs_are_open_to(manager, peer, view->component));
+    return view->job->uid == peer->uid || jobs_are_open_to(manager, peer, view->component);
 }
 
 void *job_call_new(Bus *bus, sd_bus_message *call, uid_t uid, size_t size, OperationKind kind,

@@ -38,14 +38,16 @@ static JobView act(Question *question) {
     JobView view = job_call_found(&question->call);
     Action action = TAKE(question->act);
 
+    if (!view.job && question->changed) {
+        operation->refused = false;
+        return job_view_of_stored(question->changed);
+    }
     if (view.job && view.job->queue)
         operation->refused = false;
     if (operation->refused)
         return view;
-    if (!view.job && question->changed)
-        return job_view_of_stored(question->changed);
 
-    if (!job_is_visible(manager, &question->call.who, &view))
+    if (!view.job || !job_is_visible(manager, &question->call.who, &view))
         operation->refused =
             !refuse(&operation->refusal, REFUSAL_NO_JOB,
                     "There is no job %s that user %u may see. Finished jobs are kept only for a while.",

@@ -94,7 +94,7 @@ typedef struct QueueTail {
 } QueueTail;
 
 /* Saves, loads or frees the part of a JobRecord that means something outside the core. */
-void job_describe_facts(void *job, Fields *fields);
+void job_describe_facts(void *record, Fields *fields);
 bool job_holds_key(const JobRecord *job);
 void job_copy_facts(JobRecord *to, JobRecord *from);
 /* Fills in the facts of a new job, but for its start id. */

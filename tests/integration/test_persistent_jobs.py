@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import DEADLINE, MANAGER, MANAGER_PATH, OTHER_USERS, DBusError, Variant, needs_root, refused, wait
+from harness import (DEADLINE, MANAGER, MANAGER_PATH, OTHER_USERS, DBusError, Variant, needs_root, refused,
+                     wait)
 from job_support import HOUR, PACKAGE, QUEUE, list_jobs, queue_package, submit, wait_state
 
 YEAR = 365 * 24 * 3600 * 10**6
