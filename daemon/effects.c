@@ -12,6 +12,8 @@
 #include "daemon/bus/jobs.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/operator/operator.h"
+#include "daemon/held-units.h"
+#include "daemon/listen/listen.h"
 #include "daemon/log.h"
 #include "daemon/low-memory.h"
 #include "daemon/manager.h"
@@ -94,6 +96,7 @@ static void rank(void *userdata, const ProcessRecord *process) {
     Manager *manager = userdata;
 
     launcher_set_importance(manager->launcher, process->record.id, process->importance, process->rank.cpu);
+    held_unit_rank(manager, process);
 }
 
 static void callback(void *userdata, const CallbackRecord *record) {
@@ -113,7 +116,10 @@ static void verify(void *userdata, const IntentBindRecord *binding) {
 static void send_signal(void *userdata, const SignalRecord *record) {
     Manager *manager = userdata;
 
-    bus_send_signal(manager->bus, record);
+    if (client_is_relay(record->client))
+        listeners_signal(manager->listeners, record);
+    else
+        bus_send_signal(manager->bus, record);
 }
 
 static void stop_job(void *userdata, const JobRecord *job) {
@@ -188,15 +194,23 @@ const CoreEffects manager_effects = {
 };
 
 static void on_spawned(void *userdata, uint64_t id, const HostIdentity *identity) {
-    core_host_spawned(manager_core(userdata), id, identity);
-    manager_flush(userdata);
+    Manager *manager = userdata;
+
+    if (listeners_spawned(manager->listeners, id, identity))
+        return;
+    core_host_spawned(manager_core(manager), id, identity);
+    manager_flush(manager);
 }
 
 static void on_ended(void *userdata, uint64_t id, const HostExit *exit) {
     Manager *manager = userdata;
 
+    if (listeners_ended(manager->listeners, id, exit))
+        return;
+
     /* What it answered before it died decides which callback is blamed. */
     host_socket_drain(manager->hosts, id);
+    held_unit_host_ended(manager, id);
     core_host_ended(manager_core(manager), id, exit);
     manager_flush(manager);
     low_memory_host_ended(manager->low_memory, id);

@@ -5,6 +5,7 @@
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/operator/operator.h"
 #include "daemon/core/jobs.h"
+#include "daemon/listen/listen.h"
 #include "daemon/log.h"
 #include "daemon/manager.h"
 
@@ -76,6 +77,7 @@ void manager_autostart(Manager *manager) {
 }
 
 void manager_apply_enabled(Manager *manager, const ServiceInfo *service) {
+    listeners_update(manager->listeners);
     if (manager_service_enabled(manager, service)) {
         core_refresh_queues(manager_core(manager));
         manager_autostart(manager);
@@ -101,6 +103,7 @@ void manager_adopt_registry(Manager *manager, Registry *registry) {
     registry_free(manager->registry);
     manager->registry = registry;
     manager_prepare_jobs(manager);
+    listeners_update(manager->listeners);
 }
 
 void manager_set_registry(Manager *manager, Registry *registry) {

@@ -1,6 +1,7 @@
 #include "daemon/manager.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <systemd/sd-daemon.h>
 #include <systemd/sd-id128.h>
@@ -11,13 +12,16 @@
 #include "daemon/bus/bus.h"
 #include "daemon/bus/host-socket.h"
 #include "daemon/conditions/conditions.h"
+#include "daemon/held-units.h"
 #include "daemon/jobs/job-store.h"
+#include "daemon/listen/listen.h"
 #include "daemon/log.h"
 #include "daemon/low-memory.h"
 #include "daemon/reload.h"
 #include "daemon/state/directory.h"
 
 #define SAVE_RETRY USEC_PER_SEC
+#define EXIT_MARGIN (30 * USEC_PER_SEC)
 #define TIMER_LATE (100 * USEC_PER_MSEC)
 
 Core *manager_core(Manager *manager) {
@@ -51,6 +55,10 @@ void manager_announce(Manager *manager) {
     if (core->behind && deadline > core->now + SAVE_RETRY)
         deadline = core->now + SAVE_RETRY;
     sd_event_source_set_time(manager->timer, deadline);
+
+    /* A program may have longer to stop than systemd would give the daemon. */
+    if (core->stopping && deadline != USEC_NEVER && deadline > core->now)
+        sd_notifyf(false, "EXTEND_TIMEOUT_USEC=%" PRIu64, usec_add(deadline - core->now, EXIT_MARGIN));
 
     job_store_poke(manager->jobs);
     if (core_is_down(core) && job_store_is_idle(manager->jobs)) {
@@ -102,6 +110,7 @@ void manager_shut_down(Manager *manager) {
     manager->reexecute = false;
     manager->announcing = true;
     core_shut_down(manager_core(manager));
+    listeners_update(manager->listeners);
     manager_flush(manager);
 }
 
@@ -253,6 +262,7 @@ static int start_launcher(Manager *manager) {
     LIST_EACH(all, process, manager->core->processes)
         launcher_adopt(manager->launcher, process->record.id, process->package, process->name,
                        &process->identity);
+    manager->listeners = listeners_new(manager);
     launcher_start(manager->launcher);
     return 0;
 }
@@ -310,6 +320,8 @@ Manager *manager_free(Manager *manager) {
     overrides_free(manager->overrides);
     job_store_free(manager->jobs);
     conditions_free(manager->conditions);
+    held_units_free(manager);
+    listeners_free(manager->listeners);
     manager->core = core_free(manager->core);
     low_memory_free(manager->low_memory);
     reloader_free(manager->reloader);

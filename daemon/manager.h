@@ -21,8 +21,10 @@ typedef struct Bus Bus;
 typedef struct Conditions Conditions;
 typedef struct HostSocket HostSocket;
 typedef struct JobStore JobStore;
+typedef struct Listeners Listeners;
 typedef struct LowMemory LowMemory;
 typedef struct Reloader Reloader;
+typedef struct WeightedUnit WeightedUnit;
 
 typedef struct Manager {
     const Options *options;
@@ -41,6 +43,8 @@ typedef struct Manager {
     Conditions *conditions; /* NULL until a job requires one */
     LauncherSettings launcher_settings;
     Launcher *launcher;
+    Listeners *listeners;
+    WeightedUnit *weighted_units;
     LowMemory *low_memory;
     HostSocket *hosts;
     Bus *bus;

@@ -11,11 +11,13 @@ subdir('state')
 subdir('bus')
 subdir('conditions')
 subdir('jobs')
+subdir('listen')
 
 activityd = executable(
   'activityd',
   'background.c',
   'effects.c',
+  'held-units.c',
   'low-memory.c',
   'main.c',
   'manager-jobs.c',
@@ -27,6 +29,7 @@ activityd = executable(
   bus_sources,
   conditions_sources,
   jobs_sources,
+  listen_sources,
   dependencies: [codec, daemon_support, registry, process, sqlite, state, dl],
   install: true,
 )

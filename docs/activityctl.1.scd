@@ -200,6 +200,11 @@ These need root, the daemon's user, or the polkit action _org.activityd.manage_.
 *reload*
 	Read the manifests again, and report those with errors or warnings.
 
+*kill* [*-s*|*--signal* _SIGNAL_] _NAME_
+	Send a signal, by default TERM, to the main process of a program or a unit, or else to the
+	service's host. _SIGNAL_ is a name such as HUP, or a number. A service that dies of it is
+	restarted as after any death.
+
 *force-stop* _PACKAGE_
 	Kill the package's hosts with no callbacks, undo its starts and end its bindings. Its
 	persistent jobs are held until the next *reload*, and its other jobs are cancelled.
@@ -224,6 +229,11 @@ one of the folder's name.
 	Write a working package into a new folder of that name, and print how to try it. The
 	jobs of a *--job* package are persistent, do not hold each other up, and are tried 300
 	times, which takes more than two days.
+
+*new* *--unit* _UNIT_ [_PACKAGE_]
+	Write _PACKAGE_.json, which runs that installed systemd service on demand, and print what
+	is left to do. The package is by default *local.* and the unit's name. With *--user* it is a user
+	unit.
 
 *verify* _MANIFEST_...
 	Check manifests, their users and their files as the system's daemon would, or with

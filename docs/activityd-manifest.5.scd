@@ -92,7 +92,7 @@ host, _program_ an unmodified daemon, and _job_ a command for each start, with t
 intent as JSON on its standard input.
 
 ; keys: manifest.runtime
-*runtime* (*native*, *python*, *exec*, *program* or *job*)
+*runtime* (*native*, *python*, *exec*, *program*, *job* or *unit*)
 	How a host runs the package. Default: *native*.
 
 *library* (string)
@@ -105,8 +105,24 @@ intent as JSON on its standard input.
 	The program and its arguments, which no shell reads. For the runtime *exec*,
 	*program* or *job*. Required.
 
+*unit* (unit name)
+	The systemd service that runs while it is needed. For the runtime *unit*. Required.
+
 *environment* (object of strings)
 	Variables that are added to the hosts' environment. Default: none.
+
+*environment_file* (string)
+	A file of further variables, which the package's user need not be able to read.
+	Default: none.
+
+*state_directory* (name)
+	A directory of its own in */var/lib*, named in *$STATE_DIRECTORY*. Default: none.
+
+*cache_directory* (name)
+	A directory of its own in */var/cache*, named in *$CACHE_DIRECTORY*. Default: none.
+
+*runtime_directory* (name)
+	A directory of its own in */run*, named in *$RUNTIME_DIRECTORY*. Default: none.
 
 *preload* (array of strings)
 	Libraries or modules that a zygote of the package's own loads once. For the runtime
@@ -122,15 +138,22 @@ intent as JSON on its standard input.
 
 *bus_name* (bus name)
 	The well-known name that the program takes. Clients get it as their endpoint. For
-	the runtime *program*. Default: none.
+	the runtime *program* or *unit*. Default: none.
 
 *object_path* (object path)
-	The endpoint's path. For the runtime *program*. Default: */org/example/Name* for
-	*org.example.Name*.
+	The endpoint's path. For the runtime *program* or *unit*. Default:
+	*/org/example/Name* for *org.example.Name*.
 
 *stop_timeout_ms* (0 to 10^12)
-	How long a program or a job has to stop before it is killed. For a program, keep it
-	below the service's *timeout_ms*. Default: 5000.
+	How long a program or a job has to stop before it is killed. Default: 5000.
+
+*stop_signal* (*SIGTERM*, *SIGINT*, *SIGQUIT*, *SIGHUP*, *SIGUSR1*, *SIGUSR2*, *SIGWINCH* or *SIGKILL*)
+	What all of a program's processes get when it is to stop. For the runtime
+	*program*. Default: *SIGTERM*.
+
+*watchdog_ms* (1 to 10^12)
+	A program that is ready and sends no *WATCHDOG=1* for this long is aborted. For the
+	runtime *program*. Default: none.
 ; end of keys
 
 If the first item of *command* has no slash, it is a file beside the manifest, or else
@@ -215,6 +238,10 @@ These are package keys too. One that cannot be applied fails the launch.
 *filters* (array of objects)
 	The intents that resolve to it. Default: none.
 
+*listen* (array of objects)
+	Addresses at which a connection brings it up and holds it. For the runtime
+	*native*, *python*, *exec*, *program* or *unit*. Default: none.
+
 *linger_ms* (0 to 10^12)
 	How long it stays after its last AUTO_CREATE connection. Default: 0.
 
@@ -231,6 +258,27 @@ These are package keys too. One that cannot be applied fails the launch.
 *work* (object)
 	Makes each start a job, and says how jobs are run. For the runtime *native*,
 	*python*, *exec* or *job*.
+; end of keys
+
+A connection to an address in *listen* brings the service up, and is relayed to it
+once it accepts. The service is held while a connection is open, and for *linger_ms*
+after. It sees the relay, which has a throwaway uid, and not the client. Each item has
+these keys:
+
+; keys: manifest.services.listen
+*address* (address)
+	Where clients connect: *127.0.0.1:6379*, *[::1]:6379* or a Unix socket's path.
+	Required.
+
+*to* (address)
+	Where the service itself listens, in the same forms. Required.
+
+*max_connections* (1 to 1000000)
+	How many are relayed at once. Further clients wait. Default: 1024.
+
+*proxy_protocol* (1 to 2)
+	Tell the service each client's address, in this version of the PROXY protocol.
+	Default: none.
 ; end of keys
 
 *restart* has these keys:

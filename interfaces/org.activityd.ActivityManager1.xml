@@ -177,6 +177,12 @@
     <method name="ForceStopPackage">
       <arg name="package" type="s" direction="in"/>
     </method>
+    <!-- Sends a signal to a program's or a unit's main process, and for any other service to its host. The error
+         org.activityd.Error.NotRunning means that it has no process. -->
+    <method name="KillService">
+      <arg name="component" type="s" direction="in"/>
+      <arg name="signal" type="i" direction="in"/>
+    </method>
     <!-- Ends cached hosts only: not those with a service, and no zygote or spare. -->
     <method name="KillBackgroundProcesses">
       <arg name="package" type="s" direction="in"/>

@@ -68,6 +68,15 @@
         <arg name="progress" type="i" direction="in"/>
         <arg name="text" type="s" direction="in"/>
       </method>
+      <!-- For a host that runs the service as another process: which that is, or 0 for none. Listings show it, and
+           KillService signals it if it is below the host. Call it again on each new connection. -->
+      <method name="SetMainPid">
+        <arg name="pid" type="i" direction="in"/>
+      </method>
+      <!-- Gives the running callback at least this long from now. A new daemon does not know of it. -->
+      <method name="ExtendTimeout">
+        <arg name="usec" type="t" direction="in"/>
+      </method>
     </interface>
   </node>
 

@@ -91,6 +91,7 @@ SHAPES: dict[str, tuple[str, Schema]] = {
                               "maxLength": 255}),
     "command": ("array of strings",
                 {**array({"type": "string"}), "minItems": 1, "prefixItems": [ref("line")]}),
+    "directory": ("name", {**ref("name"), "not": {"enum": ["activityd", "activityd-uids"]}}),
     "environment": ("object of strings", {
         "type": "object",
         "propertyNames": {
@@ -110,6 +111,9 @@ SHAPES: dict[str, tuple[str, Schema]] = {
     "process": ("string", string(f"^({NAME})?:{NAME}$|^{NAME}$")),
     "scheme": ("string", string("^[A-Za-z][A-Za-z0-9+.-]*$")),
     "service_name": ("name", {**ref("name"), "maxLength": 100}),
+    "socket_address": ("address",
+                       string(rf"^(([0-9.]+|\[[0-9A-Fa-f:.]+\]):[1-9][0-9]{{0,4}}|/{PRINTABLE}{{1,106}})$")),
+    "unit": ("unit name", {**string(r"^[A-Za-z0-9:_.\\@-]*[A-Za-z0-9:_.\\-]\.service$"), "maxLength": 255}),
     "used_permission": ("name", {**ref("name"), "pattern": r"\.|^FOREGROUND_SERVICE$"}),
 }
 

@@ -1,7 +1,10 @@
-/* stop, force-stop, enable, disable, revert and reload. */
+/* stop, kill, force-stop, enable, disable, revert and reload. */
+
+#include <signal.h>
 
 #include "client/activityctl/intent.h"
 #include "client/activityctl/verbs.h"
+#include "common/base/missing.h"
 
 /* Says what has been done, in words or as JSON. */
 static int tell(const char *words, json_object *result) {
@@ -85,6 +88,28 @@ int verb_stop(void) {
     set_flag(result, "was_started", was_started);
     const char *jobs = account_for_jobs(result, info, service);
     return tell(format("%s %s.%s%s", target, outcome, jobs, remaining_holds(service)), result);
+}
+
+static int parse_signal(const char *text) {
+    const char *name = strncasecmp(text, "SIG", strlen("SIG")) == 0 ? text + strlen("SIG") : text;
+
+    for (int number = 1; number <= SIGRTMAX; number++)
+        if (streq(text, format("%d", number)) ||
+            (sigabbrev_np(number) && strcasecmp(name, sigabbrev_np(number)) == 0))
+            return number;
+    die(EXIT_USAGE, "There is no signal \"%s\". Give a name such as HUP, or a number.", text);
+}
+
+int verb_kill(void) {
+    int number = parse_signal(options.signal ?: "TERM");
+    const char *component = resolve_service(options.words.items[0]);
+    _json_ json_object *result = new_result("component", component);
+
+    json_object_put(remote_call("KillService", "si", component, number));
+    json_object_object_add(result, "signal", json_object_new_int(number));
+    return tell(sigabbrev_np(number) ? format("%s has been sent SIG%s.", component, sigabbrev_np(number))
+                                     : format("%s has been sent signal %d.", component, number),
+                result);
 }
 
 int verb_force_stop(void) {

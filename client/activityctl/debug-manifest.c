@@ -43,13 +43,16 @@ static json_object *read_json(const char *path) {
 }
 
 void debug_manifest_write(const Package *package, const char *original, const char *path) {
-    static const char *const kept[] = {"package", "environment", "permissions", "uses_permissions",
-                                       "services"};
+    static const char *const kept[] = {"package",          "environment",       "state_directory",
+                                       "cache_directory",  "runtime_directory", "permissions",
+                                       "uses_permissions", "services"};
     _json_ json_object *real = read_json(original), *manifest = json_object_new_object();
 
     for (size_t i = 0; i < ELEMENTS(kept); i++)
         if (member(real, kept[i]))
             json_object_object_add(manifest, kept[i], json_object_get(member(real, kept[i])));
+    if (package->environment_file)
+        set_text(manifest, "environment_file", package->environment_file);
     set_text(manifest, "runtime", "exec");
     json_object_object_add(manifest, "command", host_command(package, original));
 

@@ -87,6 +87,10 @@ static const char *program_name(int64_t pid) {
 const char *client_name(json_object *connection) {
     int64_t pid = field_number(connection, "pid");
 
+    if (member(connection, "address"))
+        return format("%s to %s (relay, pid %" PRId64 ")",
+                      counted((uint64_t)field_number(connection, "relayed"), "connection"),
+                      shown(connection, "address"), pid);
     if (member(connection, "process"))
         return format("host %s (pid %" PRId64 ")", shown(connection, "process"), pid);
     return format("%s of %s (pid %" PRId64 ", %s)", program_name(pid),

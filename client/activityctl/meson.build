@@ -22,6 +22,7 @@ executable(
   'main.c',
   'monitor.c',
   'names.c',
+  'new-unit.c',
   'new.c',
   'options.c',
   'private-daemon.c',

@@ -105,12 +105,17 @@ static const char *next_command(const Kind *kind, const char *package) {
 }
 
 int verb_new(void) {
+    if (!options.language == !options.unit)
+        die(EXIT_USAGE, "Choose --c, --python or --job, or else --unit.");
+    if (options.unit)
+        return new_from_unit();
+    if (options.words.count == 0)
+        die(EXIT_USAGE, "Name the package, as in: activityctl new --%s org.example.hello", options.language);
+
     _json_ json_object *result = json_object_new_object();
     const char *package = options.words.items[0];
     const Kind *kind = kinds;
 
-    if (!options.language)
-        die(EXIT_USAGE, "Choose --c, --python or --job.");
     if (!package_name_is_valid(package))
         die(EXIT_USAGE,
             "\"%s\" is not a package's name: words of letters, digits, '_' and '-', joined by dots, "

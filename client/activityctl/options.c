@@ -91,9 +91,12 @@ static const Known known[] = {
     {"dot", OPTION_PLAIN, .verb = "tree", .summary = "Print a graph for Graphviz", .flag = &options.dot},
     {"follow", 'f', .verb = "logs", .summary = "Go on as lines come", .flag = &options.follow},
     {"lines", 'n', "COUNT", .verb = "logs", .summary = "Show only the last so many", .text = &options.lines},
+    {"signal", 's', "SIGNAL", .verb = "kill", .summary = "Its name or number (TERM)", .text = &options.signal},
     {"c", OPTION_LANGUAGE, .verb = "new", .summary = "A service in C"},
     {"python", OPTION_LANGUAGE, .verb = "new", .summary = "A service in Python"},
     {"job", OPTION_LANGUAGE, .verb = "new", .summary = "A shell script that runs once for each start"},
+    {"unit", OPTION_PLAIN, "UNIT", .verb = "new", .summary = "An installed systemd service, run on demand",
+     .text = &options.unit},
     {"start", OPTION_PLAIN, .verb = "run", .summary = "Start the service rather than bind it",
      .flag = &options.start},
     {"no-deadlines", OPTION_PLAIN, .verb = "run", .summary = "Let callbacks take as long as they like",
@@ -307,7 +310,7 @@ static void scan(int argc, char **argv, uint64_t *seen) {
             continue;
         }
 
-        int code = getopt_long(argc, argv, "-:hjH:a:d:t:c:x:e:fn:", table, NULL);
+        int code = getopt_long(argc, argv, "-:hjH:a:d:t:c:x:e:fn:s:", table, NULL);
         if (code < 0)
             return;
         if (code == '?' || code == ':')

@@ -57,6 +57,8 @@ typedef struct Options {
     bool follow;
     const char *lines;
     const char *language;
+    const char *unit;
+    const char *signal;
 
     bool start;
     bool no_deadlines;

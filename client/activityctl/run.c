@@ -224,6 +224,8 @@ static void read_package(Manifest *manifest, const char *path) {
     char **missing = package_check_files(manifest->package);
     if (missing)
         die(EXIT_FAILURE, "%s", missing[0]);
+    if (manifest->package->unit)
+        die(EXIT_FAILURE, "A unit needs systemd, which is not on a private bus. Install %s to try it.", path);
     if (manifest->package->n_services == 0)
         die(EXIT_FAILURE, "%s declares no service.", path);
 }

@@ -93,6 +93,26 @@ static void print_items(json_object *service, const char *key, const char *title
         row(count == 0 ? title : NULL, format("and %" PRIu64 " more", more));
 }
 
+static void print_listeners(json_object *service) {
+    const char *title = "Listens";
+
+    EACH(entry, member(service, "listen")) {
+        const char *text = format("%s, relayed to %s", shown(entry, "address"), shown(entry, "to"));
+
+        if (!field_is_set(entry, "listening"))
+            text =
+                format("%s; %s", text, painted(stdout, RED, joined("not open", ": ", shown(entry, "error"))));
+        row(TAKE(title), text);
+    }
+}
+
+static void print_main_process(json_object *service) {
+    if (member(service, "unit"))
+        row("Unit", shown(service, "unit"));
+    if (member(service, "main_pid"))
+        row("Main PID", field_text(service, "main_pid"));
+}
+
 static void print_host(json_object *process) {
     const char *text = shown(process, "name");
 
@@ -140,11 +160,13 @@ static void print_status(json_object *service) {
            joined(painted(stdout, BOLD, safe(service_key(service))), " - ", label));
     print_manifest(service);
     print_state(service);
+    print_listeners(service);
     print_items(service, "connections", "Held by", connection_line);
     if (member(service, "work"))
         print_work(service);
     print_items(service, "starts", "Queue", member(service, "work") ? queued_job_line : start_line);
     print_items(service, "instances", "Instances", instance_line);
+    print_main_process(service);
     if (member(service, "process"))
         print_host(member(service, "process"));
     if (member(service, "notification"))

@@ -21,6 +21,7 @@ int verb_wait(void);
 int verb_cancel(void);
 int verb_retry(void);
 int verb_force_stop(void);
+int verb_kill(void);
 int verb_enable(void);
 int verb_disable(void);
 int verb_revert(void);
@@ -29,6 +30,7 @@ int verb_bind(void);
 int verb_call(void);
 int verb_verify(void);
 int verb_new(void);
+int new_from_unit(void);
 int verb_run(void);
 
 /* list.c */

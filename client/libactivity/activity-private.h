@@ -28,3 +28,7 @@ void activity_job_set_command_end(ActivityJob *job, const ActivityCommandEnd *en
 
 /* How many jobs of this service may run at once. */
 uint32_t activity_job_get_workers(const ActivityJob *job);
+
+/* HostManager1's SetMainPid and ExtendTimeout. Both are repeated to a new daemon. */
+void activity_host_set_main_pid(ActivityHost *host, pid_t pid);
+void activity_host_extend_timeout(ActivityHost *host, uint64_t usec);

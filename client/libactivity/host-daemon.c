@@ -8,6 +8,7 @@
 
 #include <malloc.h>
 
+#include "activity-private.h"
 #include "host.h"
 
 static void send_ping(ActivityHost *host);
@@ -171,6 +172,33 @@ static const sd_bus_vtable host_vtable[] = {
     SD_BUS_VTABLE_END,
 };
 
+static void send_main_pid(ActivityHost *host) {
+    if (host->attached)
+        sd_bus_call_method_async(host->daemon.bus, NULL, NULL, HOST_MANAGER_PATH, HOST_MANAGER_INTERFACE,
+                                 "SetMainPid", NULL, NULL, "i", (int32_t)host->main_pid);
+}
+
+static void send_extension(ActivityHost *host) {
+    uint64_t now = clock_now();
+
+    if (host->attached && host->extended_until > now)
+        sd_bus_call_method_async(
+            host->daemon.bus, NULL, NULL, HOST_MANAGER_PATH, HOST_MANAGER_INTERFACE, "ExtendTimeout", NULL,
+            NULL, "t", host->extended_until == USEC_NEVER ? USEC_NEVER : host->extended_until - now);
+}
+
+void activity_host_set_main_pid(ActivityHost *host, pid_t pid) {
+    if (pid == host->main_pid)
+        return;
+    host->main_pid = pid;
+    send_main_pid(host);
+}
+
+void activity_host_extend_timeout(ActivityHost *host, uint64_t usec) {
+    host->extended_until = usec_add(clock_now(), usec);
+    send_extension(host);
+}
+
 static int on_attached(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     ActivityHost *host = userdata;
     const sd_bus_error *refusal = sd_bus_message_get_error(reply);
@@ -194,6 +222,10 @@ static int on_attached(sd_bus_message *reply, void *userdata, sd_bus_error *erro
     lifecycle_forget(host, answered);
     requests_send_all(host);
     jobs_send_all(host);
+    if (host->main_pid > 0)
+        send_main_pid(host);
+    if (host->current)
+        send_extension(host);
 
     /* Clients keep their access until the daemon has had its chance to announce them again. */
     mark_clients_stale(host);

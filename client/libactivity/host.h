@@ -57,6 +57,8 @@ struct ActivityHost {
     sd_bus_slot *ping;
     uint64_t pings_sent, pings_wanted, pings_answered;
     uint64_t replied_before_ping;
+    pid_t main_pid;
+    uint64_t extended_until;
 
     /* host-bus.c */
     Link bus;

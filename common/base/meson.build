@@ -14,7 +14,7 @@ base_fallible = declare_dependency(
 base = declare_dependency(
   link_with: static_library(
     'base',
-    files('alloc.c', 'buffer.c', 'escape.c', 'loop.c', 'nearest.c', 'procfs.c'),
+    files('alloc.c', 'buffer.c', 'escape.c', 'loop.c', 'nearest.c', 'procfs.c', 'socket-address.c'),
     dependencies: base_fallible,
     gnu_symbol_visibility: 'hidden',
   ),

@@ -19,18 +19,22 @@ typedef struct Reader {
     bool shared_folder; /* others may add files beside the manifest, so it cannot rely on any there */
 } Reader;
 
-extern const char *const runtime_names[], *const ready_names[], *const capability_names[],
-                                                                    *const rlimit_names[];
+extern const char *const runtime_names[],
+    *const ready_names[], *const stop_signal_names[], *const capability_names[], *const rlimit_names[];
 
 void check_keys_suit_runtime(const Node *object, const Key *keys, Runtime runtime);
 void read_runtime(Reader *reader);
 void read_confinement(Reader *reader);
 void read_permissions(Reader *reader);
 void read_services(Reader *reader);
+void check_listen(Reader *reader, Node node, const ServiceInfo *service);
 
 /* Each is NULL unless the node holds a good one. */
 const char *node_name(Node node, size_t max_bytes);
 const char *node_module(Node node);
+const char *node_unit(Node node);
+const char *node_directory(Node node);
+const char *node_socket_address(Node node);
 const char *node_user_or_group(Node node, char number[static 16]);
 char *reader_path(Reader *reader, Node node); /* made absolute */
 

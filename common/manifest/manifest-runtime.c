@@ -1,13 +1,33 @@
 /* The keys that say what a host runs. */
 
+#include <signal.h>
+
 #include "common/manifest/manifest-reader.h"
 
+#define UNIT_NAME_BYTES 255
+#define UNIT_CHARACTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789:_.\\@-"
+#define DIRECTORY_NAME_BYTES 255
+
 const char *const runtime_names[] = {
-    [RUNTIME_NATIVE] = "native",   [RUNTIME_PYTHON] = "python", [RUNTIME_EXEC] = "exec",
-    [RUNTIME_PROGRAM] = "program", [RUNTIME_JOB] = "job",       NULL,
+    [RUNTIME_NATIVE] = "native",
+    [RUNTIME_PYTHON] = "python",
+    [RUNTIME_EXEC] = "exec",
+    [RUNTIME_PROGRAM] = "program",
+    [RUNTIME_JOB] = "job",
+    [RUNTIME_UNIT] = "unit",
+    NULL,
 };
 
 const char *const ready_names[] = {"exec", "notify", "bus_name", NULL};
+
+const char *const stop_signal_names[] = {"SIGTERM", "SIGINT",   "SIGQUIT", "SIGHUP", "SIGUSR1",
+                                         "SIGUSR2", "SIGWINCH", "SIGKILL", NULL};
+
+int stop_signal_number(uint32_t index) {
+    static const int numbers[] = {SIGTERM, SIGINT, SIGQUIT, SIGHUP, SIGUSR1, SIGUSR2, SIGWINCH, SIGKILL};
+
+    return numbers[index];
+}
 
 const char *runtime_name(Runtime runtime) {
     return runtime_names[runtime];
@@ -75,6 +95,50 @@ const char *node_module(Node node) {
         word = *end ? end + 1 : NULL;
     }
     return module;
+}
+
+bool unit_name_is_valid(const char *text) {
+    const char *suffix = strrchr(text, '.');
+
+    return streq(suffix, ".service") && suffix != text && suffix[-1] != '@' &&
+           strlen(text) <= UNIT_NAME_BYTES && text[strspn(text, UNIT_CHARACTERS)] == '\0';
+}
+
+const char *node_unit(Node node) {
+    const char *name = node_line(node);
+
+    if (name && !unit_name_is_valid(name))
+        node_fail_type(node, "the whole name of a service unit, such as \"redis-server.service\"");
+    return name;
+}
+
+const char *node_directory(Node node) {
+    const char *name = node_name(node, DIRECTORY_NAME_BYTES);
+
+    if (streq(name, "activityd") || streq(name, "activityd-uids"))
+        node_fail(node, "this directory is the daemon's own");
+    return name;
+}
+
+/* These would apply to the small host, and not to the unit. */
+static void refuse_for_unit(Reader *reader) {
+    static const char *const others[] = {"environment",
+                                         "environment_file",
+                                         "state_directory",
+                                         "cache_directory",
+                                         "runtime_directory",
+                                         "stop_timeout_ms",
+                                         NULL};
+    bool confines = false;
+
+    KEY_EACH(key, package_keys) {
+        Node node = node_member(&reader->root, key->name);
+
+        confines |= streq(key->section, "confinement");
+        if (node.present && key->name[0] != '$' &&
+            (confines || strv_contains((char *const *)others, key->name)))
+            node_fail(node, "a unit takes this from its own file; change it with \"systemctl edit\"");
+    }
 }
 
 static void read_command(Reader *reader) {
@@ -176,6 +240,9 @@ void read_runtime(Reader *reader) {
     read_command(reader);
     read_environment(reader);
     read_preload(reader);
-    if (package->runtime == RUNTIME_PROGRAM)
+    package->environment_file = reader_path(reader, node_member(root, "environment_file"));
+    if (package->runtime == RUNTIME_PROGRAM || package->runtime == RUNTIME_UNIT)
         read_program(reader);
+    if (package->runtime == RUNTIME_UNIT)
+        refuse_for_unit(reader);
 }

@@ -5,6 +5,10 @@
 
 #include "common/manifest/manifest-reader.h"
 
+/* A host keeps its program's stop timeout itself. This is for the host to kill what is left, and to answer.
+ */
+#define STOP_MARGIN (20 * USEC_PER_SEC)
+
 /* Whichever of the two delays is written overrides the default of the other. */
 static void reconcile_delays(Node restart, ServiceSpec *spec) {
     Node max_delay = node_member(&restart, "max_delay_ms");
@@ -38,7 +42,7 @@ static char *read_process(Node node, const char *package) {
 static void check_isolated(const Node *node, const ServiceInfo *service) {
     Runtime runtime = service->package->runtime;
 
-    if (runtime == RUNTIME_PROGRAM || runtime == RUNTIME_JOB)
+    if (runtime == RUNTIME_PROGRAM || runtime == RUNTIME_JOB || runtime == RUNTIME_UNIT)
         node_fail(node_member(node, "isolated"),
                   "an isolated service is reached only through a direct channel, which a \"%s\" cannot serve",
                   runtime_name(runtime));
@@ -99,6 +103,8 @@ static void read_service(Node node, ServiceInfo *service) {
     spec->uid = package->account.uid;
     read_work(node_member(&node, "work"), package, spec);
     spec->start_timeout = spec->work.enabled && !timeout.present ? USEC_NEVER : spec->timeout;
+    if (package->runtime == RUNTIME_PROGRAM || package->runtime == RUNTIME_UNIT)
+        spec->destroy_timeout = package->stop_timeout + STOP_MARGIN;
     reconcile_delays(node_member(&node, "restart"), spec);
     if (spec->isolated)
         check_isolated(&node, service);
@@ -168,6 +174,7 @@ void read_services(Reader *reader) {
         service->package = package;
         service->spec.may_foreground = may_foreground;
         read_service(item, service);
+        check_listen(reader, node_member(&item, "listen"), service);
     }
     if (!node_failed(node))
         check_clashes(&node, package);

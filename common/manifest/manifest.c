@@ -107,6 +107,11 @@ static void read_user(Reader *reader) {
 
     if (account)
         account_copy(&reader->package->account, account);
+    if (account && account->uid == 0 && reader->system && reader->package->runtime == RUNTIME_PROGRAM &&
+        !node_member(&reader->root, "capabilities").present)
+        reader_warn(reader,
+                    "the program runs as root with no capabilities, so it can neither write to other users' "
+                    "files nor change its user; list what it needs in \"capabilities\", or [] for none");
 }
 
 static void read_package(Reader *reader) {

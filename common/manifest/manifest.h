@@ -43,4 +43,7 @@ char **package_check_files(const Package *package);
 bool package_name_is_valid(const char *text);
 bool service_name_is_valid(const char *text);
 
+/* Whether text names a systemd service that can be started, and so no template. */
+bool unit_name_is_valid(const char *text);
+
 const char *runtime_name(Runtime runtime);

@@ -7,6 +7,7 @@ manifest_sources = files(
   'keys.c',
   'manifest-confinement.c',
   'manifest-keys.c',
+  'manifest-listen.c',
   'manifest-permissions.c',
   'manifest-runtime.c',
   'manifest-services.c',

@@ -63,6 +63,10 @@ char **package_check_files(const Package *package) {
     else if (package->command && !is_on_path(package, package->command[0]))
         report(&findings, "command", package->command[0], "neither beside the manifest nor on PATH");
 
+    /* Its folder may well be closed to whoever asks. */
+    if (package->environment_file && stat(package->environment_file, &status) < 0 && errno != EACCES)
+        report(&findings, "environment_file", package->environment_file, strerror(errno));
+
     STRV_EACH(path, package->preload)
         if (**path == '/')
             check_file(&findings, "preload", *path, false);

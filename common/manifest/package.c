@@ -45,6 +45,7 @@ Package *package_unref(Package *package) {
     strv_free(package->command);
     strv_free(package->environment);
     strv_free(package->preload);
+    free(package->environment_file);
     free(package->ready);
     keys_free(package_keys, package);
 

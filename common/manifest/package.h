@@ -17,7 +17,15 @@ typedef enum Runtime {
     RUNTIME_EXEC,
     RUNTIME_PROGRAM,
     RUNTIME_JOB,
+    RUNTIME_UNIT,
 } Runtime;
+
+typedef enum DirectoryKind {
+    DIRECTORY_STATE,
+    DIRECTORY_CACHE,
+    DIRECTORY_RUNTIME,
+    DIRECTORY_KINDS,
+} DirectoryKind;
 
 typedef struct Account {
     char *name;
@@ -70,6 +78,13 @@ typedef struct Confinement {
     bool fresh_exec;
 } Confinement;
 
+typedef struct ListenInfo {
+    char *address; /* both as socket_address_parse() takes them */
+    char *to;
+    uint32_t max_connections;
+    uint32_t proxy_protocol; /* its version, or 0 */
+} ListenInfo;
+
 typedef struct ServiceInfo {
     Package *package;
     ServiceSpec spec;
@@ -82,6 +97,8 @@ typedef struct ServiceInfo {
     bool autostart;
     Filter *filters;
     size_t n_filters;
+    ListenInfo *listen;
+    size_t n_listen;
 } ServiceInfo;
 
 struct Package {
@@ -98,12 +115,17 @@ struct Package {
     char **environment; /* "NAME=value" */
     char **preload;     /* native: absolute, or a name for the dynamic loader; python: modules */
     bool preload_at_boot;
+    char *environment_file;
+    char *directories[DIRECTORY_KINDS]; /* each a single name, or NULL */
 
-    /* program only */
+    /* program and unit only */
+    char *unit;
     char *ready;       /* "exec", "notify" or "bus_name" */
     char *bus_name;    /* or NULL */
     char *object_path; /* of the endpoint; by default made from bus_name */
     uint64_t stop_timeout;
+    uint32_t stop_signal; /* an index for stop_signal_number() */
+    uint64_t watchdog;    /* 0 for none */
 
     Confinement confinement;
     Audience notification_audience; /* besides root and the package's user; empty means nobody else */
@@ -119,5 +141,7 @@ Package *package_unref(Package *package); /* accepts and returns NULL */
 
 /* "CAP_CHOWN" and so on, for a bit that a Confinement can have. */
 const char *capability_name(unsigned bit);
+
+int stop_signal_number(uint32_t index);
 
 bool audience_includes(const Audience *audience, uid_t uid, const gid_t *groups, size_t n_groups);

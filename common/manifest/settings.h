@@ -76,4 +76,6 @@ typedef struct ServiceSpec {
     uint64_t restart_reset;
     uint32_t restart_limit; /* deaths in a row that end it; 0 for no limit */
     WorkSpec work;
+    uint64_t destroy_timeout; /* unless 0, it replaces timeout for a destroy, and outlasts the shutdown's
+                                 deadline */
 } ServiceSpec;

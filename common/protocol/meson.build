@@ -1,4 +1,4 @@
 protocol = declare_dependency(
-  link_with: static_library('protocol', 'zygote.c', dependencies: base),
+  link_with: static_library('protocol', 'relay.c', 'zygote.c', dependencies: base),
   dependencies: base,
 )

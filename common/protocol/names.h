@@ -18,6 +18,7 @@
 #define ERROR_NO_SUCH_CONNECTION "org.activityd.Error.NoSuchConnection"
 #define ERROR_NO_SUCH_NOTIFICATION "org.activityd.Error.NoSuchNotification"
 #define ERROR_NOT_CONNECTED "org.activityd.Error.NotConnected"
+#define ERROR_NOT_RUNNING "org.activityd.Error.NotRunning"
 #define ERROR_NOT_RECORDED "org.activityd.Error.NotRecorded"
 #define ERROR_SHUTTING_DOWN "org.activityd.Error.ShuttingDown"
 #define ERROR_NO_JOBS "org.activityd.Error.NoJobs"
@@ -30,6 +31,10 @@
 #define DRIVER DRIVER_NAME, DRIVER_PATH, DRIVER_NAME
 #define LOCAL_INTERFACE "org.freedesktop.DBus.Local"
 #define PEER_INTERFACE "org.freedesktop.DBus.Peer"
+
+#define SYSTEMD_NAME "org.freedesktop.systemd1"
+/* The destination, path and interface of a call to systemd. */
+#define SYSTEMD_MANAGER SYSTEMD_NAME, "/org/freedesktop/systemd1", SYSTEMD_NAME ".Manager"
 
 #define POLKIT_ACTION_MANAGE "org.activityd.manage"
 

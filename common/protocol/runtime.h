@@ -2,8 +2,8 @@
 
 /*
  * How the zygote runs a package that is not native code. A runtime is a shared object beside the zygote that
- * exports one HostRuntime: runtime-python.so for "python", runtime-command.so for "program" and "job". It is
- * loaded with RTLD_GLOBAL, and only after the drop to the package's user.
+ * exports one HostRuntime: runtime-python.so for "python", runtime-command.so for "program", "job" and
+ * "unit". It is loaded with RTLD_GLOBAL, and only after the drop to the package's user.
  */
 
 #include <stdint.h>
@@ -21,6 +21,16 @@ typedef struct RuntimeSpec {
     const char *object_path;
     uint64_t stop_timeout_usec;
 } RuntimeSpec;
+
+/*
+ * Further keys come in these variables. RuntimeSpec cannot grow, because during an upgrade a running zygote
+ * loads the new runtime.
+ */
+#define RUNTIME_STOP_SIGNAL "ACTIVITYD_STOP_SIGNAL"
+#define RUNTIME_WATCHDOG_USEC "ACTIVITYD_WATCHDOG_USEC"
+#define RUNTIME_UNIT_NAME "ACTIVITYD_UNIT"
+#define RUNTIME_UNIT_CLAIM \
+    "ACTIVITYD_UNIT_CLAIM" /* a file that exists while activityd is why the unit runs */
 
 typedef struct HostRuntime {
     /* In a package's zygote, once; it must leave no thread. On failure *error is allocated text. Optional. */

@@ -31,11 +31,12 @@ static const size_t strings[] = {
     offsetof(ZygoteRequest, spec.ready),
     offsetof(ZygoteRequest, spec.bus_name),
     offsetof(ZygoteRequest, spec.object_path),
+    offsetof(ZygoteRequest, environment_file),
 };
 static const size_t lists[] = {
     offsetof(ZygoteRequest, environment),  offsetof(ZygoteRequest, writable_paths),
     offsetof(ZygoteRequest, needed_paths), offsetof(ZygoteRequest, spec.command),
-    offsetof(ZygoteRequest, spec.preload),
+    offsetof(ZygoteRequest, spec.preload), offsetof(ZygoteRequest, directories),
 };
 
 #define STRING(request, index) (*(char **)((char *)(request) + strings[index]))
@@ -131,7 +132,8 @@ static bool makes_sense(const ZygoteRequest *request) {
     STRV_EACH(variable, request->environment)
         if (**variable == '=' || !strchr(*variable, '='))
             return false;
-    return all_absolute(request->writable_paths) && all_absolute(request->needed_paths);
+    return all_absolute(request->writable_paths) && all_absolute(request->needed_paths) &&
+           all_absolute(request->directories);
 }
 
 int zygote_request_decode(void *message, size_t size, ZygoteRequest *ret) {

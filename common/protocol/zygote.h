@@ -81,6 +81,8 @@ typedef struct ZygoteRequest {
     char *const *environment;
     char *const *writable_paths;
     char *const *needed_paths; /* stay in sight under a private /tmp */
+    char *const *directories;  /* to make for the user */
+    const char *environment_file;
     RuntimeSpec spec;
 } ZygoteRequest;
 

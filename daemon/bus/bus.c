@@ -8,6 +8,7 @@
 #include "daemon/bus/operator/operator.h"
 #include "daemon/bus/peer.h"
 #include "daemon/jobs/job-store.h"
+#include "daemon/listen/listen.h"
 #include "daemon/log.h"
 
 #define RETRY_MIN (10 * USEC_PER_MSEC)
@@ -98,6 +99,7 @@ static int on_id(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     if (sd_bus_message_is_method_error(reply, NULL) || sd_bus_message_read(reply, "s", &id) <= 0)
         return fail_with(bus, reply);
     core_set_bus(manager_core(bus->manager), id);
+    listeners_bind_again(bus->manager->listeners);
     manager_flush(bus->manager);
     return 1;
 }
@@ -116,7 +118,8 @@ static int on_names(sd_bus_message *reply, void *userdata, sd_bus_error *error) 
         count++;
     qsort(names, count, sizeof(char *), strv_compare);
     TABLE_EACH(client, core->clients)
-        if (!bsearch(&client->name, names, count, sizeof(char *), strv_compare))
+        if (!client_is_relay(client->name) &&
+            !bsearch(&client->name, names, count, sizeof(char *), strv_compare))
             core_client_gone(core, client->name);
     strv_free(names);
     manager_flush(bus->manager);

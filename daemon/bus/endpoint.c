@@ -11,6 +11,7 @@ struct Verification {
     uint64_t binding;
     char *name;
     uint32_t uid;
+    bool declared; /* by the manifest, whose program or unit may run as any user */
     sd_bus_slot *call;
     sd_event_source *grace;
     LIST_LINKS(Verification, bus);
@@ -50,7 +51,9 @@ static int on_user(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     if (sd_bus_is_open(verification->bus->connection) <= 0)
         return 1;
     if (!sd_bus_message_is_method_error(reply, NULL) && sd_bus_message_read(reply, "u", &uid) > 0)
-        return conclude(verification, uid == verification->uid ? NULL : "belongs to another user");
+        return conclude(verification, verification->declared || uid == verification->uid
+                                          ? NULL
+                                          : "belongs to another user");
 
     if (verification->grace ||
         sd_event_add_time_relative(verification->bus->manager->event, &verification->grace, CLOCK_MONOTONIC,
@@ -67,12 +70,14 @@ static void ask(Verification *verification) {
 }
 
 void endpoint_verify(Bus *bus, const IntentBindRecord *binding) {
+    const Package *package = registry_package(bus->manager->registry, binding->service->spec.package);
     Verification *verification = NEW(Verification);
 
     verification->bus = bus;
     verification->binding = binding->number;
     verification->name = xstrdup(binding->bus_name);
     verification->uid = binding->service->process->identity.uid;
+    verification->declared = package && streq(package->bus_name, binding->bus_name);
     LIST_ADD(bus, bus->verifications, verification);
     ask(verification);
 }

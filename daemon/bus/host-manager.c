@@ -127,6 +127,36 @@ static int method_stop_foreground(sd_bus_message *call, void *userdata, sd_bus_e
     return manager_reply(link->manager, call, "");
 }
 
+static int method_set_main_pid(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    HostLink *link = userdata;
+    int32_t pid;
+
+    int r = host_check_attached(link, error);
+    if (r >= 0)
+        r = sd_bus_message_read(call, "i", &pid);
+    if (r < 0)
+        return r;
+    if (pid < 0)
+        return error_invalid(error, "A pid cannot be negative");
+
+    link->main_pid = pid;
+    return sd_bus_reply_method_return(call, "") ?: 1;
+}
+
+static int method_extend_timeout(sd_bus_message *call, void *userdata, sd_bus_error *error) {
+    HostLink *link = userdata;
+    uint64_t span;
+
+    int r = host_check_attached(link, error);
+    if (r >= 0)
+        r = sd_bus_message_read(call, "t", &span);
+    if (r < 0)
+        return r;
+
+    core_extend_timeout(manager_core(link->manager), link->process, span);
+    return manager_reply(link->manager, call, "");
+}
+
 /* Some libraries cannot speak to anything but a bus. */
 static int on_driver_call(sd_bus_message *call, void *userdata, sd_bus_error *error) {
     if (!sd_bus_message_is_method_call(call, DRIVER_NAME, "Hello"))
@@ -150,6 +180,8 @@ static const sd_bus_vtable vtable[] = {
         SD_BUS_ARGS("t", run, "s", outcome, "a{sv}", details), SD_BUS_NO_RESULT, host_method_finish_job, OPEN),
     SD_BUS_METHOD_WITH_ARGS("SetJobProgress",
         SD_BUS_ARGS("t", run, "i", progress, "s", text), SD_BUS_NO_RESULT, host_method_set_job_progress, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("SetMainPid", SD_BUS_ARGS("i", pid), SD_BUS_NO_RESULT, method_set_main_pid, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("ExtendTimeout", SD_BUS_ARGS("t", usec), SD_BUS_NO_RESULT, method_extend_timeout, OPEN),
     SD_BUS_VTABLE_END,
 };
 /* clang-format on */

@@ -167,3 +167,9 @@ HostSocket *host_socket_free(HostSocket *socket) {
 const char *host_socket_address(const HostSocket *socket) {
     return socket->address;
 }
+
+pid_t host_socket_main_pid(const HostSocket *socket, uint64_t process) {
+    const HostLink *link = host_link_find(socket, process);
+
+    return link ? link->main_pid : 0;
+}

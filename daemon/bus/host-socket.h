@@ -32,6 +32,7 @@ typedef struct HostLink {
     pid_t pid;
     uid_t uid;
     uint64_t process; /* 0 until it has attached */
+    pid_t main_pid;   /* of its program or unit, as the host says; or 0 */
     Pending *pending;
     bool heard;          /* a message has been completed */
     bool clients_listed; /* while it attaches: the reply has named them, so no ClientAttached is due */
@@ -67,6 +68,8 @@ void host_socket_drain(HostSocket *socket, uint64_t process);
 
 /* NULL if the process has no link that can be written to. */
 HostLink *host_link_find(const HostSocket *socket, uint64_t process);
+
+pid_t host_socket_main_pid(const HostSocket *socket, uint64_t process);
 
 /* Whether the process is attaching, and the reply has named its clients. */
 bool host_socket_has_listed(const HostSocket *socket, uint64_t process);

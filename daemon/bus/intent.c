@@ -29,6 +29,11 @@ void intent_deinit(DecodedIntent *intent) {
     *intent = (DecodedIntent){};
 }
 
+void intent_set_empty(DecodedIntent *intent) {
+    for (size_t i = 0; i < KEY_CATEGORIES; i++)
+        buffer_put_text(&intent->data.identity, NULL);
+}
+
 /* Categories are a set, so they come out sorted and each once. */
 static int read_categories(sd_bus_message *message, char ***ret) {
     _cleanup_(buffer_deinit) Buffer list = {};

@@ -16,6 +16,9 @@ typedef struct DecodedIntent {
 int intent_decode(sd_bus_message *message, const Limits *limits, DecodedIntent *intent, sd_bus_error *error);
 void intent_deinit(DecodedIntent *intent);
 
+/* Makes a zeroed one into what decoding an empty dictionary gives. */
+void intent_set_empty(DecodedIntent *intent);
+
 /* The same for the target and intent that a request begins with. */
 int intent_decode_targeted(sd_bus_message *message, const Limits *limits, const char **target,
                            DecodedIntent *intent, sd_bus_error *error);

@@ -71,7 +71,12 @@ void peer_release_next(Peer *peer);
 void peer_drop_first(Peer *peer);
 void peer_unthrottle(Peer *peer);
 
-/* polkit.c */
+/* polkit.c. The destination, path, interface and member of a question, and the meaning of its reply. */
+#define POLKIT_CHECK                                                       \
+    "org.freedesktop.PolicyKit1", "/org/freedesktop/PolicyKit1/Authority", \
+        "org.freedesktop.PolicyKit1.Authority", "CheckAuthorization"
+bool polkit_grants(sd_bus_message *reply);
+
 void polkit_ask_in_turn(Bus *bus, uid_t uid);
 
 /*

@@ -10,14 +10,19 @@
 #define POLKIT_INTERACTIVE_TIMEOUT (USEC_PER_SEC * 5 * 60)
 
 /* Any error is a no, that of an absent polkit included. */
-static int on_verdict(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
-    Peer *peer = userdata;
+bool polkit_grants(sd_bus_message *reply) {
     int authorized = 0;
 
     if (!sd_bus_message_is_method_error(reply, NULL) &&
         sd_bus_message_enter_container(reply, 'r', "bba{ss}") > 0)
         sd_bus_message_read(reply, "b", &authorized);
-    peer->granted = authorized;
+    return authorized;
+}
+
+static int on_verdict(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
+    Peer *peer = userdata;
+
+    peer->granted = polkit_grants(reply);
     peer->question = sd_bus_slot_unref(peer->question);
     polkit_ask_in_turn(peer->bus, peer->uid);
     peer_release_next(peer);
@@ -56,9 +61,7 @@ int peer_ask_polkit(Peer *peer, sd_bus_message *call, const char *action, sd_bus
     peer->granted = false;
     text_set(&peer->action, action);
 
-    int r = sd_bus_message_new_method_call(peer->bus->connection, &question, "org.freedesktop.PolicyKit1",
-                                           "/org/freedesktop/PolicyKit1/Authority",
-                                           "org.freedesktop.PolicyKit1.Authority", "CheckAuthorization");
+    int r = sd_bus_message_new_method_call(peer->bus->connection, &question, POLKIT_CHECK);
     if (r >= 0)
         r = sd_bus_message_append(question, "(sa{sv})sa{ss}us", "system-bus-name", 1, "name", "s", peer->name,
                                   action, 0, interactive ? POLKIT_ALLOW_INTERACTION : 0, "");

@@ -81,6 +81,15 @@ void callbacks_set_deadline(Core *core, ProcessRecord *process) {
                callback ? usec_add(core->now, callback->timeout) : USEC_NEVER);
 }
 
+void core_extend_timeout(Core *core, uint64_t process_id, uint64_t span) {
+    ProcessRecord *process = core_find_process(core, process_id);
+    uint64_t deadline = usec_add(core->now, span);
+
+    if (process && process->state == PROCESS_RUNNING && process->callbacks && process->timer.position > 0 &&
+        deadline > process->timer.deadline)
+        timers_set(&core->timers, &process->timer, deadline);
+}
+
 /* The oldest callback has become the running one, or there is none. */
 static void callbacks_begin(Core *core, ProcessRecord *process) {
     const CallbackRecord *callback = process->callbacks;
@@ -118,6 +127,8 @@ uint64_t callback_queue(Core *core, ServiceRecord *service, const CallbackRecord
     callback->component = xstrdup(service->component);
     callback->incarnation = service->incarnation;
     callback->timeout = details->kind == CALLBACK_START ? service->spec.start_timeout : service->spec.timeout;
+    if (details->kind == CALLBACK_DESTROY && service->spec.destroy_timeout > 0)
+        callback->timeout = service->spec.destroy_timeout;
     if (callback->job_id)
         callback->timeout = USEC_NEVER; /* the job has its own */
     record_link(core, callback);

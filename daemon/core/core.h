@@ -258,6 +258,8 @@ void core_host_frozen(Core *core, uint64_t process_id);
 void core_host_ended(Core *core, uint64_t process_id, const HostExit *exit);
 /* Answers count in the order of their serials alone. */
 void core_answer(Core *core, uint64_t process_id, uint64_t serial, const Answer *answer);
+/* Gives the running callback at least that long from now. It is not recorded: the host repeats it. */
+void core_extend_timeout(Core *core, uint64_t process_id, uint64_t span);
 void core_endpoint_verified(Core *core, uint64_t number, const char *error);
 bool core_stop_self(Core *core, uint64_t process_id, uint64_t incarnation, uint32_t start_id);
 bool core_start_foreground(Core *core, uint64_t process_id, uint64_t incarnation, uint32_t id,

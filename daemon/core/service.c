@@ -44,6 +44,7 @@ static void spec_describe_more(void *spec, Fields *fields) {
     FIELD_NUMBER(fields, work->persistent);
     FIELD_NUMBER(fields, work->conditions);
     FIELD_NUMBER(fields, work->stop_timeout);
+    FIELD_NUMBER(fields, ((ServiceSpec *)spec)->destroy_timeout);
 }
 
 void spec_describe(void *spec, Fields *fields) {

@@ -45,10 +45,19 @@ void shutdown_advance(Core *core) {
     doom(core, service);
 }
 
+/* A program that has been created is owed its stop signal, and the time that its manifest gives it. */
+static bool keeps_own_deadline(const ProcessRecord *process) {
+    if (process->state != PROCESS_RUNNING ||
+        (process->callbacks && process->callbacks->kind == CALLBACK_CREATE))
+        return false;
+    return process->services && process->services->spec.destroy_timeout > 0;
+}
+
 static void deadline_passed(Core *core, Timer *timer) {
     LIST_EACH(all, process, core->processes)
-        process_kill(core, process, EXIT_SHUTDOWN,
-                     "the host was killed at the deadline of the daemon's shutdown");
+        if (!keeps_own_deadline(process))
+            process_kill(core, process, EXIT_SHUTDOWN,
+                         "the host was killed at the deadline of the daemon's shutdown");
 
     LIST_EACH(state, service, core->pending)
         service_died(core, service, &(Death){.reason = "the daemon is shutting down"});

@@ -35,16 +35,16 @@ void child_set_oom_score(Child *child, int score) {
                     child);
 }
 
-static int cpu_weight(int importance) {
+int launcher_cpu_weight(int importance) {
     if (importance <= 200)
-        return CHILD_DEFAULT_CPU_WEIGHT;
+        return CPU_WEIGHT_DEFAULT;
     if (importance <= 500)
         return 50;
     return importance < 900 ? 20 : 5;
 }
 
 void child_set_cpu_importance(Child *child, int importance) {
-    int weight = cpu_weight(importance);
+    int weight = launcher_cpu_weight(importance);
 
     if (!child->family.tree || !child->family.tree->has_cpu || weight == child->cpu_weight)
         return;

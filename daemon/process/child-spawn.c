@@ -48,7 +48,7 @@ static void become_spare(Child *child) {
     if (child->killed)
         return;
 
-    child->cpu_weight = CHILD_DEFAULT_CPU_WEIGHT;
+    child->cpu_weight = CPU_WEIGHT_DEFAULT;
     if (child->origin.id == 0)
         child->oom_score = child->supervisor->oom_score;
     child_set_oom_score(child, 0);

@@ -59,7 +59,6 @@ struct Child {
     UT_hash_handle family_handle, pid_handle;
 };
 
-#define CHILD_DEFAULT_CPU_WEIGHT 100
 #define CHILD_UNKNOWN (-10000)
 
 /* Starts the first zygote, which has no cgroup and shares the daemon's stderr. */

@@ -1,5 +1,7 @@
 #include "daemon/process/launch-message.h"
 
+#include <unistd.h>
+
 #include "common/manifest/package-runtime.h"
 #include "common/protocol/zygote.h"
 
@@ -29,6 +31,33 @@ char **first_zygote_environment(void) {
     xstrings_addf(&environment, "ACTIVITYD_TITLE=%*s", TITLE_ROOM, "");
     inherit_sanitizer_options(&environment);
     return environment.items;
+}
+
+static const struct {
+    const char *variable, *system, *session_variable, *in_home;
+} directory_kinds[DIRECTORY_KINDS] = {
+    [DIRECTORY_STATE] = {"STATE_DIRECTORY", "/var/lib", "XDG_STATE_HOME", ".local/state"},
+    [DIRECTORY_CACHE] = {"CACHE_DIRECTORY", "/var/cache", "XDG_CACHE_HOME", ".cache"},
+    [DIRECTORY_RUNTIME] = {"RUNTIME_DIRECTORY", "/run", "XDG_RUNTIME_DIR", ".cache/run"},
+};
+
+/* An isolated host has another uid each time, and is trusted with nothing of the package's. */
+static void list_directories(Strings *paths, Strings *environment, const LauncherSettings *settings,
+                             const LaunchRequest *launch) {
+    for (DirectoryKind kind = 0; kind < DIRECTORY_KINDS && !launch->isolated; kind++) {
+        const char *name = launch->package->directories[kind], *home = getenv("HOME");
+        const char *base =
+            settings->system ? directory_kinds[kind].system : getenv(directory_kinds[kind].session_variable);
+
+        if (!name)
+            continue;
+        if (base && base[0] == '/')
+            xstrings_addf(paths, "%s/%s", base, name);
+        else
+            xstrings_addf(paths, "%s/%s/%s", home && home[0] == '/' ? home : launch->package->account.home ?: "",
+                          directory_kinds[kind].in_home, name);
+        xstrings_addf(environment, "%s=%s", directory_kinds[kind].variable, paths->items[paths->count - 1]);
+    }
 }
 
 /* Later entries win, so the manifest can change the first few only. */
@@ -63,6 +92,10 @@ static void list_environment(Strings *environment, const LauncherSettings *setti
     if (priming)
         return;
 
+    package_runtime_variables(package, environment);
+    if (package->unit)
+        xstrings_addf(environment, RUNTIME_UNIT_CLAIM "=%s/" UNIT_CLAIMS "/%s", settings->runtime_dir,
+                      package->unit);
     xstrings_addf(environment, "ACTIVITYD_PACKAGE=%s", package->name);
     if (launch->token)
         xstrings_addf(environment, "ACTIVITYD_HOST_TOKEN=%s", launch->token);
@@ -121,7 +154,8 @@ static uint32_t request_flags(const LaunchRequest *launch) {
 
     return (launch->token ? 0 : REQUEST_ZYGOTE) | (launch->for_bind ? REQUEST_FOR_BIND : 0) |
            (confinement->no_new_privileges || launch->isolated ? REQUEST_NO_NEW_PRIVILEGES : 0) |
-           (confinement->private_network || launch->isolated ? REQUEST_PRIVATE_NETWORK : 0) |
+           (confinement->private_network || (launch->isolated && !launch->relay) ? REQUEST_PRIVATE_NETWORK
+                                                                                 : 0) |
            (confinement->private_tmp ? REQUEST_PRIVATE_TMP : 0) |
            (confinement->read_only_system ? REQUEST_READ_ONLY_SYSTEM : 0) |
            (confinement->fresh_exec && !execs_anyway ? REQUEST_FRESH_EXEC : 0);
@@ -132,12 +166,18 @@ void *launch_message_encode(const LauncherSettings *settings, const LaunchReques
     const Package *package = launch->package;
     const Confinement *confinement = &package->confinement;
     const char *module = package_runtime_module(package);
-    _cleanup_(strings_clear) Strings environment = {0}, needed = {0};
+    _cleanup_(strings_clear) Strings environment = {0}, needed = {0}, directories = {0}, writable = {0};
+    bool has_groups = !package->unit && (!launch->isolated || launch->relay);
     _free_ char *zygote = xasprintf("%s/" ZYGOTE_NAME, settings->pkglibdir);
     _free_ char *module_path = module ? xasprintf("%s/%s", settings->pkglibdir, module) : NULL;
     _free_ ZygoteRequestLimit *limits = xcalloc(confinement->n_rlimits + 1, sizeof(ZygoteRequestLimit));
 
     list_environment(&environment, settings, launch, priming);
+    list_directories(&directories, &environment, settings, launch);
+    STRV_EACH(path, confinement->writable_paths)
+        xstrings_add(&writable, *path);
+    STRV_EACH(path, directories.items)
+        xstrings_add(&writable, *path);
     if (confinement->private_tmp)
         list_needed_paths(&needed, settings, launch);
     for (size_t i = 0; i < confinement->n_rlimits; i++) {
@@ -148,16 +188,20 @@ void *launch_message_encode(const LauncherSettings *settings, const LaunchReques
     ZygoteRequest request = {
         .flags = request_flags(launch) | (priming ? REQUEST_PRIME : 0),
         .uid = uid,
-        .gid = launch->isolated ? uid : package->account.gid,
+        .gid = launch->isolated ? uid
+               : package->unit  ? getegid()
+                                : package->account.gid,
         .capabilities = launch->isolated ? 0 : confinement->capabilities,
         .groups = package->account.groups,
-        .n_groups = launch->isolated ? 0 : package->account.n_groups,
+        .n_groups = has_groups ? package->account.n_groups : 0,
         .limits = limits,
         .n_limits = confinement->n_rlimits,
         .title = SPARE_NAME,
         .zygote = zygote,
         .environment = environment.items,
-        .writable_paths = confinement->writable_paths,
+        .writable_paths = writable.items,
+        .directories = directories.items,
+        .environment_file = launch->isolated ? NULL : package->environment_file,
         .needed_paths = needed.items,
         .spec.directory = "/",
     };
@@ -178,12 +222,20 @@ static bool chooses_bus(const Package *package) {
     return false;
 }
 
+/* These are seen to at each launch, by a spare that is still root. */
+static bool needs_providing(const Package *package) {
+    for (DirectoryKind kind = 0; kind < DIRECTORY_KINDS; kind++)
+        if (package->directories[kind])
+            return true;
+    return package->environment_file;
+}
+
 /* A mount namespace that was made ahead of need would lack what has been mounted or created since. */
 bool priming_for_launch(const LauncherSettings *settings, const LaunchRequest *launch, Priming *ret) {
     const uint32_t allowed = REQUEST_NO_NEW_PRIVILEGES | REQUEST_FOR_BIND;
 
     if (launch->package->runtime != RUNTIME_NATIVE || (request_flags(launch) & ~allowed) ||
-        chooses_bus(launch->package))
+        chooses_bus(launch->package) || needs_providing(launch->package))
         return false;
     ret->uid = launch->package->account.uid;
     ret->message = launch_message_encode(settings, launch, ret->uid, true, &ret->size);

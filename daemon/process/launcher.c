@@ -8,8 +8,10 @@
 #include <assert.h>
 #include <signal.h>
 
+#include "common/base/fd.h"
 #include "common/base/list.h"
 #include "common/base/loop.h"
+#include "common/base/missing.h"
 #include "daemon/log.h"
 #include "daemon/process/pool.h"
 #include "daemon/process/specialize.h"
@@ -270,6 +272,15 @@ bool launcher_host_includes(Launcher *launcher, uint64_t id, pid_t pid) {
 
     return child && child->state == CHILD_ALIVE && pid > 0 &&
            (pid == child->family.leader || family_includes(&child->family, pid));
+}
+
+/* The pidfd comes first: if the pid is then the host's, it is of the right process. */
+int launcher_signal(Launcher *launcher, uint64_t id, pid_t pid, int number) {
+    _close_ int pidfd = pid > 0 ? pidfd_open(pid, 0) : -1;
+
+    if (pidfd < 0 || !launcher_host_includes(launcher, id, pid))
+        return -ESRCH;
+    return pidfd_send_signal(pidfd, number, NULL, 0) < 0 ? -errno : 0;
 }
 
 bool launcher_is_primed_spare(const Launcher *launcher, pid_t pid, uid_t uid) {

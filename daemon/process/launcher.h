@@ -14,6 +14,11 @@
 #include "daemon/core/host.h"
 #include "daemon/registry/registry.h"
 
+#define CPU_WEIGHT_DEFAULT 100
+
+/* In the runtime directory: a file for each unit that a host has started. */
+#define UNIT_CLAIMS "units"
+
 typedef struct Launcher Launcher;
 
 typedef struct LauncherCallbacks {
@@ -39,6 +44,7 @@ typedef struct LaunchRequest {
     const char *process;
     const char *token;
     bool isolated;
+    bool relay;    /* if isolated, it keeps the network and the package's groups */
     bool for_bind; /* a client waits for an endpoint, so the host will probably need the bus */
 } LaunchRequest;
 
@@ -68,6 +74,10 @@ void launcher_kill(Launcher *launcher, uint64_t id);
 
 /* Both are on the scale of oom_score_adj; the CPU weight is derived from cpu_importance. */
 void launcher_set_importance(Launcher *launcher, uint64_t id, int importance, int cpu_importance);
+int launcher_cpu_weight(int importance);
+
+/* Signals the host or a process below it. Any other pid gives -ESRCH. */
+int launcher_signal(Launcher *launcher, uint64_t id, pid_t pid, int number);
 
 /* Returns whether the host is now frozen, or freezing. */
 bool launcher_set_frozen(Launcher *launcher, uint64_t id, bool frozen);

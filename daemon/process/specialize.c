@@ -107,7 +107,8 @@ int specialize_spare(Child *spare, const LaunchRequest *launch, char **error) {
     if (r < 0)
         return r;
 
-    spare->uid = launch->package->account.uid;
+    /* The host of a unit runs none of the package's code, and systemd obeys only the daemon's user. */
+    spare->uid = launch->package->unit ? geteuid() : launch->package->account.uid;
     if (launch->isolated && (r = uid_claim(UID_CLAIMS, config, &spare->family, &spare->uid)) < 0) {
         *error = r == -EUSERS ? xstrdup("Cannot run an isolated service: all uids for them are in use")
                               : xasprintf("Cannot claim a uid in " UID_CLAIMS ": %s", strerror(-r));

@@ -29,13 +29,16 @@ struct Children {
     siginfo_t status;                                            /* how the latest command ended */
 
     bool (*is_spared)(pid_t child); /* such a child, and all below it, is not the command's; optional */
-    bool stops_whole_tree;          /* SIGTERM goes to every process at once, not to each as it is orphaned */
+    bool stops_whole_tree; /* the signal goes to every process at once, not to each as it is orphaned */
+    int stop_signal;       /* 0 for SIGTERM */
+    bool forwards_signals; /* the usual signals from outside are for the command, if there is one */
 
     sd_event_source *sigchld;
-    sd_event_source *deadline; /* set while stopping */
+    sd_event_source *main_pidfd; /* of a main process that was named, and may be no child */
+    sd_event_source *deadline;   /* set while stopping */
     bool killing;
-    bool swept;        /* the whole tree has had its SIGTERM */
-    pid_t *terminated; /* have had their SIGTERM */
+    bool swept;        /* the whole tree has had its stop signal */
+    pid_t *terminated; /* have had their stop signal */
     size_t n_terminated;
 };
 
@@ -47,11 +50,18 @@ int children_spawn(Children *children, const Launch *launch);
 /* Whether no process is left. It is quick, and says no where only a look at /proc could tell. */
 bool children_are_gone(void);
 
-/* Sends SIGTERM, and SIGKILL after the timeout, until none is left. Calls stopped() from the loop. */
+/* Sends the stop signal, and SIGKILL after the timeout, until none is left. Calls stopped() from the loop. */
 int children_stop(Children *children, uint64_t timeout_usec);
+
+/* Gives a stop that is under way at least this long from now. */
+void children_extend_stop(Children *children, uint64_t timeout_usec);
 
 /* Sends SIGKILL until none is left, whatever stop is under way. Calls stopped() from the loop. */
 int children_kill(Children *children);
+
+/* Makes a process below the host the one whose end is the command's. */
+int children_set_main(Children *children, pid_t pid);
+void children_signal_main(Children *children, int number);
 
 bool children_include(pid_t pid);
 

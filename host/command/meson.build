@@ -11,6 +11,8 @@ shared_module(
   'program.c',
   'readiness.c',
   'runtime.c',
+  'systemd.c',
+  'unit.c',
   name_prefix: '',
   dependencies: [base, client_shared, libactivity_dep],
   gnu_symbol_visibility: 'hidden',

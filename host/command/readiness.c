@@ -13,35 +13,44 @@
 #include "common/protocol/names.h"
 #include "host/command/children.h"
 
-bool readiness_is_pending(const Readiness *readiness) {
-    return readiness->awaits_notify || readiness->bus;
-}
+/* A program that never stops sending must not keep the host from going on. */
+#define DRAIN_MAX 1024
 
-static void leave_bus(Readiness *readiness) {
-    readiness->bus = sd_bus_close_unref(readiness->bus);
+bool readiness_is_pending(const Readiness *readiness) {
+    return readiness->awaits_notify || readiness->awaits_name;
 }
 
 void readiness_reset(Readiness *readiness) {
-    readiness->awaits_notify = false;
-    readiness->notify = sd_event_source_disable_unref(readiness->notify);
-    leave_bus(readiness);
+    readiness->awaits_notify = readiness->awaits_name = false;
+    source_clear(&readiness->notify);
+    readiness->bus = sd_bus_close_unref(readiness->bus);
 }
 
-static void advance(Readiness *readiness) {
+static void arrive(Readiness *readiness, bool *awaited) {
+    if (!*awaited)
+        return;
+    *awaited = false;
     if (!readiness_is_pending(readiness))
-        readiness->settled(readiness, NULL);
+        readiness->ready(readiness);
 }
 
-static bool says_ready(char *text) {
-    for (const char *line; (line = strsep(&text, "\n"));)
-        if (streq(line, "READY=1"))
-            return true;
-    return false;
+/* READY=1 takes effect last, so that clients find the MAINPID= that came with it. */
+static void read_assignments(Readiness *readiness, char *text) {
+    bool ready = false;
+
+    for (char *value; (value = strsep(&text, "\n"));) {
+        const char *key = strsep(&value, "=");
+
+        if (streq(key, "READY"))
+            ready |= streq(value, "1");
+        else if (value)
+            readiness->heard(readiness, key, value);
+    }
+    if (ready)
+        arrive(readiness, &readiness->awaits_notify);
 }
 
-/* It goes on reading after READY=1, so that the program never blocks on a full socket. */
-static int on_notify(sd_event_source *source, int fd, uint32_t events, void *userdata) {
-    Readiness *readiness = userdata;
+static bool receive(Readiness *readiness, int fd) {
     struct ucred sender;
     char text[4096];
     union {
@@ -56,18 +65,26 @@ static int on_notify(sd_event_source *source, int fd, uint32_t events, void *use
     };
 
     ssize_t length = recvmsg(fd, &message, MSG_CMSG_CLOEXEC);
-    if (length < 0 || !readiness->awaits_notify || !CMSG_FIRSTHDR(&message) ||
-        control.header.cmsg_type != SCM_CREDENTIALS)
-        return 0;
+    if (length < 0 || !CMSG_FIRSTHDR(&message) || control.header.cmsg_type != SCM_CREDENTIALS)
+        return length >= 0;
     text[length] = '\0';
 
     /* Anyone can write to an abstract socket. The uid vouches for a sender that has already exited. */
     memcpy(&sender, CMSG_DATA(&control.header), sizeof(sender));
-    if (says_ready(text) && (sender.uid == getuid() || children_include(sender.pid))) {
-        readiness->awaits_notify = false;
-        advance(readiness);
-    }
+    if (sender.uid == getuid() || children_include(sender.pid))
+        read_assignments(readiness, text);
+    return true;
+}
+
+static int on_notify(sd_event_source *source, int fd, uint32_t events, void *userdata) {
+    receive(userdata, fd);
     return 0;
+}
+
+void readiness_drain(Readiness *readiness) {
+    for (int i = 0; i < DRAIN_MAX && readiness->notify; i++)
+        if (!receive(readiness, sd_event_source_get_io_fd(readiness->notify)))
+            break;
 }
 
 /* Binding to no name makes the kernel pick an abstract one, which works in any mount namespace. */
@@ -83,7 +100,7 @@ static int bind_notify_socket(int fd) {
     return setenv("NOTIFY_SOCKET", address.sun_path, 1) < 0 ? -errno : 0;
 }
 
-int readiness_await_notify(Readiness *readiness, sd_event *event) {
+int readiness_open_notify(Readiness *readiness, sd_event *event) {
     _close_ int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
     if (fd < 0)
         return -errno;
@@ -91,20 +108,35 @@ int readiness_await_notify(Readiness *readiness, sd_event *event) {
     int r = bind_notify_socket(fd);
     if (r >= 0)
         r = watch(event, &readiness->notify, fd_take(&fd), on_notify, readiness);
-    readiness->awaits_notify = r >= 0;
     return r;
+}
+
+static pid_t pid_in(sd_bus_message *reply) {
+    uint32_t pid = 0;
+
+    if (reply && !sd_bus_message_is_method_error(reply, NULL))
+        sd_bus_message_read(reply, "u", &pid);
+    return (pid_t)pid;
+}
+
+pid_t readiness_find_rival(Readiness *readiness, const char *name) {
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+
+    if (readiness->awaits_name)
+        sd_bus_call_method(readiness->bus, DRIVER, "GetConnectionUnixProcessID", NULL, &reply, "s", name);
+
+    /* The bus may not have noticed yet that the program itself has gone. */
+    pid_t pid = pid_in(reply);
+    return pid > 0 && getpgid(pid) >= 0 && !children_include(pid) ? pid : 0;
 }
 
 static int on_owner_pid(sd_bus_message *reply, void *userdata, sd_bus_error *error) {
     Readiness *readiness = userdata;
-    uint32_t pid;
 
-    if (sd_bus_message_is_method_error(reply, NULL) || sd_bus_message_read(reply, "u", &pid) < 0)
-        return 0;
-    if (children_include(pid)) {
-        leave_bus(readiness);
-        advance(readiness);
-    }
+    if (children_include(pid_in(reply)))
+        arrive(readiness, &readiness->awaits_name);
+    else if (!readiness->awaits_name)
+        readiness->lost(readiness, "The program has lost its bus name");
     return 0;
 }
 
@@ -121,8 +153,9 @@ static int on_owner_changed(sd_bus_message *signal, void *userdata, sd_bus_error
 static int on_disconnected(sd_bus_message *signal, void *userdata, sd_bus_error *error) {
     Readiness *readiness = userdata;
 
-    readiness_reset(readiness);
-    readiness->settled(readiness, "The bus closed before the program owned its bus name");
+    readiness->lost(readiness, readiness->awaits_name
+                                   ? "The bus closed before the program owned its bus name"
+                                   : "The bus has closed, so the program has lost its bus name");
     return 0;
 }
 
@@ -133,6 +166,7 @@ int readiness_await_name(Readiness *readiness, sd_event *event, const char *name
     snprintf(match, sizeof(match), "type='signal',sender='%s',member='NameOwnerChanged',arg0='%s'",
              DRIVER_NAME, name);
 
+    readiness->awaits_name = true;
     int r = (streq(kind, "session") ? sd_bus_open_user : sd_bus_open_system)(&readiness->bus);
     if (r >= 0)
         r = sd_bus_add_match(readiness->bus, NULL, match, on_owner_changed, readiness);

@@ -1,4 +1,4 @@
-/* runtime-command.so: the host of the "program" and "job" runtimes, which runs their command as its child. */
+/* runtime-command.so: the host of the runtimes "program" and "job", which run a command, and "unit". */
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -26,8 +26,10 @@ static int run(const RuntimeSpec *spec) {
         return EXIT_FAILURE;
     }
 
-    bool is_job = streq(spec->runtime, "job");
-    activity_host_set_lookup(host, lookup, (void *)(is_job ? job_init : program_init)(spec, &children));
+    const ActivityServiceClass *class = streq(spec->runtime, "job")    ? job_init(spec, &children)
+                                        : streq(spec->runtime, "unit") ? unit_init(spec, host)
+                                                                       : program_init(spec, host, &children);
+    activity_host_set_lookup(host, lookup, (void *)class);
     return activity_host_run(host);
 }
 

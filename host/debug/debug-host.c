@@ -44,6 +44,11 @@ static int run_module(const Package *package) {
     if (!runtime)
         errx(EXIT_FAILURE, "Cannot load the runtime: %s", dlerror());
 
+    static Strings variables;
+    package_runtime_variables(package, &variables);
+    STRV_EACH(variable, variables.items)
+        putenv(*variable);
+
     RuntimeSpec spec = package_runtime_spec(package);
     return runtime->run(&spec);
 }

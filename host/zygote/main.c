@@ -110,6 +110,7 @@ int main(int argc, char **argv) {
     leave_session_keyring();
     rehearse_if_idle();
     await_request();
+    provide(&request);
     confine(&request);
     host_enter_environment(&request);
     if (request.flags & REQUEST_PRIME)
@@ -125,6 +126,7 @@ int main(int argc, char **argv) {
     /* This spare has inherited its confinement. */
     rehearse_if_idle();
     await_request();
+    provide_variables(&request);
     host_enter_environment(&request);
     host_run(&request, true);
 }

@@ -22,6 +22,10 @@ void spawn_spares(const HostRuntime *runtime);
 void rehearse(void);
 void rehearse_if_idle(void);
 
+/* provide.c: before confine(). The second alone is for a host that a package's zygote has forked. */
+void provide(ZygoteRequest *request);
+void provide_variables(ZygoteRequest *request);
+
 /* confine.c: takes on the request's namespaces, limits, user and capabilities. */
 void confine(const ZygoteRequest *request);
 /* Lets the user's other processes debug this one. confine() does it unless the request is to be primed. */

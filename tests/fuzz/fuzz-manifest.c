@@ -40,7 +40,7 @@ static void check_service(const ServiceInfo *service) {
 
 static void check_package(const Package *package) {
     assert(package_name_is_valid(package->name));
-    assert(!!package->library + !!package->module + !!package->command == 1);
+    assert(!!package->library + !!package->module + !!package->command + !!package->unit == 1);
     assert(!package->library || package->library[0] == '/');
     assert(package->account.name && package->account.home);
     for (size_t i = 0; i < package->n_services; i++)

@@ -68,7 +68,7 @@ def test_mistakes_on_the_command_line(world):
 def test_the_manual_has_every_command_and_option(world):
     manual = (world.tree.source / "docs/activityctl.1.scd").read_text()
     commands = re.findall(r"^  ([a-z-]+) ", ctl(world, "--help").partition("Options:")[0], re.MULTILINE)
-    assert len(commands) == 24
+    assert len(commands) == 25
     for command in commands:
         for name in [command, *re.findall(r"^.{6}(--[a-z-]+)", ctl(world, command, "--help"), re.MULTILINE)]:
             assert f"*{name}*" in manual

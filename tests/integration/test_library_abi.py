@@ -18,7 +18,8 @@ def test_the_exported_symbols_are_the_headers_and_versioned(world):
     exported = {line.split()[2] for line in table.splitlines() if line.split()[1] != "A"}
     versions = dict(symbol.split("@@") for symbol in exported)
     private = {f"activity_{name}"
-               for name in ("host_prime", "host_run_library", "job_get_workers", "job_set_command_end")}
+               for name in ("host_extend_timeout", "host_prime", "host_run_library", "host_set_main_pid",
+                            "job_get_workers", "job_set_command_end")}
     assert versions.keys() == declared | private
     assert {versions[name] for name in declared} == {"LIBACTIVITY_1", "LIBACTIVITY_1.1"}
     assert {versions[name] for name in private} == {"LIBACTIVITY_PRIVATE"}

@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from harness import BRIEF_MS, OTHER_USERS, Process, Variant, wait
+from harness import BRIEF_MS, OTHER_USERS, Process, Variant, needs_root, refused, wait
 from harness.client import DRIVER
 from harness.processes import stat_fields
 from runtime_support import copy_example, shell_package
@@ -211,3 +211,177 @@ def test_services_of_one_process_share_one_program(world):
     main.unbind()
     other.unbind()
     process.wait_gone()
+
+
+NOTIFY = """import os, socket, sys
+socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM).sendto("\\n".join(sys.argv[1:]).encode(),
+                                                        "\\0" + os.environ["NOTIFY_SOCKET"][1:])"""
+
+
+def notifying(world, script, **keys):
+    """The script has `notify ASSIGNMENT...`."""
+    (world.dir / "notify.py").write_text(NOTIFY)
+    function = f'notify() {{ /usr/bin/python3 -IS {world.dir}/notify.py "$@"; }}'
+    return program(world, f"{function}\n{script}", **keys)
+
+
+def main_pid(world):
+    return world.admin.call("DescribeService", PROGRAM).get("main_pid")
+
+
+def test_the_stop_signal_reaches_a_daemon_under_a_script_with_a_trap(world):
+    (world.dir / "daemon.py").write_text("""import signal, sys
+signal.signal(signal.SIGINT, lambda *_: sys.exit(print("saved")))
+print("up", flush=True)
+signal.pause()""")
+    notes = program(world, f"trap 'note cleaned' INT; /usr/bin/python3 -IS {world.dir}/daemon.py >>notes",
+                    stop_signal="SIGINT", stop_timeout_ms=600000)
+    connection = world.admin.bind(PROGRAM)
+    notes.wait_for("up")
+    connection.unbind()
+    assert notes.wait(3) == ["up", "saved", "cleaned"]
+
+
+@needs_root
+def test_signals_reach_a_program_that_has_dropped_root(world):
+    notes = program(world, f"""exec setpriv --reuid={OTHER_USERS[0]} sh -c "trap 'echo reloaded >>notes' HUP
+        trap 'echo saved >>notes; exit' TERM; echo up >>notes; while :; do sleep 0.01; done" """,
+                    user="root", capabilities=["CAP_SETUID"], stop_timeout_ms=600000)
+    connection = world.admin.bind(PROGRAM)
+    notes.wait_for("up")
+    host_of(Process(wait(lambda: main_pid(world), "its pid"))).signal(signal.SIGHUP)
+    notes.wait_for("reloaded")
+    connection.unbind()
+    notes.wait_for("saved")
+
+
+def test_status_shows_the_programs_pid_and_signals_reach_it(world):
+    notes = program(world, "trap 'note reloaded' HUP; note $$; await never")
+    with refused("NotRunning"):
+        world.admin.call("KillService", PROGRAM, signal.SIGHUP.value)
+    connection = world.admin.bind(PROGRAM)
+    connection.next("ServiceConnected")
+    pid = int(notes.wait(1)[0])
+    world.daemon.crash_and_restart()
+    wait(lambda: main_pid(world) == pid, "the program's pid")
+    assert f"Main PID: {pid}\n" in world.run("activityctl", "status", PROGRAM).stdout
+
+    world.run("activityctl", "kill", PROGRAM, "-s", "HUP")
+    notes.wait(2)
+    os.kill(world.admin.call("DescribeService", PROGRAM)["pid"], signal.SIGHUP)
+    assert notes.wait(3)[1:] == ["reloaded", "reloaded"]
+    assert "no signal" in world.run("activityctl", "kill", PROGRAM, "-s", "HOP", check=False).stderr
+    world.run("activityctl", "kill", PROGRAM)
+    assert "TERM" in connection.next("ServiceDisconnected").reason
+
+
+@needs_root
+def test_only_administrators_may_send_signals(world):
+    program(world, "exec sleep 1000", services=[{"name": "Main", "exported": True}])
+    with refused("AccessDenied"):
+        world.client(OTHER_USERS[0]).call("KillService", PROGRAM, signal.SIGHUP.value)
+
+
+def test_a_program_has_its_own_stop_timeout_at_shutdown(world):
+    world.daemon.config["shutdown_timeout_ms"] = 1
+    notes = program(world, "trap 'sleep 0.3; note saved; exit' TERM; note up; await never",
+                    stop_timeout_ms=600000)
+    world.admin.bind(PROGRAM).next("ServiceConnected")
+    notes.wait_for("up")
+    world.daemon.stop()
+    assert notes.lines == ["up", "saved"]
+
+
+@pytest.mark.parametrize("afterwards", ["exit", "wait; exec sleep 1000"])
+def test_mainpid_names_the_process_whose_end_is_the_death(world, afterwards):
+    notes = notifying(world, f"""sleep 1000 & note $!; notify MAINPID=1; notify READY=1 MAINPID=$!
+                                 {afterwards}""", ready="notify")
+    connection = world.admin.bind(PROGRAM)
+    process = process_behind(world.admin, connection.next("ServiceConnected"))
+    assert process.pid == main_pid(world) == int(notes.lines[0])
+    connection.assert_quiet()
+    process.kill()
+    connection.next("ServiceDisconnected")
+
+
+def test_a_program_may_extend_its_start_and_its_stop(world):
+    overrun = f"notify EXTEND_TIMEOUT_USEC=600000000; sleep {BRIEF_MS / 1000}"
+    notes = notifying(world, f"""trap '{overrun}; note saved; exit' TERM
+                                 {overrun}; notify READY=1; note up; await never""",
+                      ready="notify", stop_timeout_ms=BRIEF_MS,
+                      services=[{"name": "Main", "timeout_ms": BRIEF_MS}])
+    connection = world.admin.bind(PROGRAM)
+    connection.next("ServiceConnected")
+    notes.wait_for("up")
+    connection.unbind()
+    assert notes.wait(2) == ["up", "saved"]
+
+
+def test_a_program_that_neglects_its_watchdog_is_aborted(world):
+    notes = notifying(world, f"""note $WATCHDOG_USEC; ulimit -c 0
+        for i in 1 2 3 4 5; do sleep {BRIEF_MS / 4000}; notify WATCHDOG=1; done; note fed; exec sleep 1000""",
+                      watchdog_ms=BRIEF_MS)
+    assert "ABRT" in world.admin.bind(PROGRAM).expect("ServiceConnected", "ServiceDisconnected").reason
+    assert notes.lines[:2] == [str(BRIEF_MS * 1000), "fed"]
+    world.daemon.wait_log("did not send WATCHDOG=1")
+
+
+def owner_script(world, name):
+    """SIGHUP makes it give the name up. If the name is taken, it exits."""
+    (world.dir / "own.py").write_text(f"""import os, signal
+from gi.repository import Gio, GLib
+GLib.unix_signal_add(0, signal.SIGHUP, lambda: Gio.bus_unown_name(owner))
+owner = Gio.bus_own_name(Gio.BusType.{world.bus.kind.upper()}, "{name}", Gio.BusNameOwnerFlags.DO_NOT_QUEUE,
+                         None, None, lambda *_: os._exit(0))
+GLib.MainLoop().run()""")
+    return f"/usr/bin/python3 {world.dir}/own.py"
+
+
+def test_a_lost_name_is_a_death_and_a_taken_one_is_explained(session_world):
+    world, name = session_world, "org.example.Owned"
+    program(world, f"exec {owner_script(world, name)}", bus_name=name)
+    stranger = world.client()
+    stranger.call_raw(*DRIVER, "RequestName", Variant("(su)", (name, 0)))
+    assert f"{name} is taken by process {os.getpid()}" in world.admin.bind(PROGRAM).next("BindingDied").reason
+    stranger.close()
+
+    connection = world.admin.bind(PROGRAM)
+    connection.next("ServiceConnected")
+    world.admin.call("KillService", PROGRAM, signal.SIGHUP.value)
+    connection.expect("ServiceDisconnected", "ServiceConnected")
+    world.daemon.wait_log("has lost its bus name")
+
+
+@needs_root
+def test_a_program_that_drops_root_may_own_its_bus_name(world):
+    name = "org.activityd.Host1"  # the one name that the stock policy lets any user own
+    program(world, f"exec setpriv --reuid={OTHER_USERS[0]} {owner_script(world, name)}", bus_name=name,
+            user="root", capabilities=["CAP_SETUID"])
+    world.admin.bind(PROGRAM).next("ServiceConnected", bus_name=name)
+
+
+@pytest.mark.parametrize("ready", ["exec", "notify"])
+def test_a_daemon_that_forks_away_is_explained(world, ready):
+    program(world, "sleep 1000 & exit 0", ready=ready)
+    world.admin.bind(PROGRAM)
+    world.daemon.wait_log("forked into the background")
+
+
+def test_verify_warns_of_root_without_capabilities(world):
+    file = world.add_package("org.example.program", runtime="program", command=["true"], user="root",
+                             services=[])
+    assert "root with no capabilities" in world.run("activityctl", "verify", file).stderr
+    world.add_package("org.example.program", capabilities=[])
+    assert "capabilities" not in world.run("activityctl", "verify", file).stderr
+
+
+@pytest.mark.parametrize("keys, words", [
+    ({"unit": "redis"}, "the whole name of a service unit"),
+    ({"unit": "../x.service"}, "the whole name of a service unit"),
+    ({"unit": "getty@.service"}, "the whole name of a service unit"),
+    ({"unit": "a.service", "private_tmp": True}, "a unit takes this from its own file"),
+    ({"unit": "a.service", "state_directory": "a"}, "a unit takes this from its own file"),
+])
+def test_a_unit_refuses_keys_that_would_do_nothing(world, keys, words):
+    file = world.add_package("org.example.unit", runtime="unit", services=[], **keys)
+    assert words in world.run("activityctl", "verify", file, check=False).stderr

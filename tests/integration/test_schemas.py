@@ -15,7 +15,8 @@ BEYOND_THE_SCHEMAS = re.compile("|".join([
     "could be another package's process", "only under its own name", 'nothing in "preload"',
     '"read_only_system", which is not set', 'is less than "delay_ms"', "soft limit is above",
     'is more than "window_ms"', "the range must not include", "only bound, never started",
-    "cannot serve", r'number of bytes .* found the string "64M"',
+    "cannot serve", "a unit takes this from its own file", "only through a direct channel",
+    "only a Unix socket can be reached", r'number of bytes .* found the string "64M"',
 ]))
 
 

@@ -1,11 +1,13 @@
 /* Services as dictionaries. docs/operating.md lists the keys. */
 
 #include "common/manifest/manifest.h"
+#include "daemon/bus/host-socket.h"
 #include "daemon/bus/notification-methods.h"
 #include "daemon/bus/notification.h"
 #include "daemon/bus/operator/describe-job.h"
 #include "daemon/bus/operator/internal.h"
 #include "daemon/bus/value.h"
+#include "daemon/listen/listen.h"
 
 #define ITEMS_MAX 100
 #define HISTORY_MAX 5
@@ -92,6 +94,7 @@ static void describe_connection(Report *report, const ConnectionRecord *connecti
         report_text(report, "process", client->process->name);
         report_count(report, "process_id", client->process->record.id);
     }
+    listeners_describe_client(report, client->name);
     report_uint(report, "flags", connection->flags);
     report_text(report, "state", slot_state_name(connection->slot->state));
     if (report_may_show(report, client->uid)) {
@@ -139,6 +142,10 @@ static void describe_basics(Report *report, const Subject *subject) {
     if (record && record->foreground)
         report_bool(report, "foreground", true);
     if (host) {
+        pid_t main_pid = host_socket_main_pid(report->manager->hosts, host->record.id);
+
+        if (main_pid > 0)
+            report_int(report, "main_pid", main_pid);
         report_int(report, "pid", host->identity.pid);
         report_count(report, "process_id", host->record.id);
     }
@@ -202,10 +209,12 @@ void describe_service_record(Report *report, const Subject *subject, size_t max_
 static void describe_manifest(Report *report, const ServiceInfo *info) {
     report_text(report, "manifest", info->package->file);
     report_text(report, "runtime", runtime_name(info->package->runtime));
+    report_text(report, "unit", info->package->unit);
     report_bool(report, "exported", info->exported);
     report_bool(report, "autostart", info->autostart);
     report_bool(report, "overridden",
                 overrides_get(report->manager->overrides, info->spec.component) != OVERRIDE_NONE);
+    listeners_describe_service(report, info);
 }
 
 static void describe_instances(Report *report, const ServiceSpec *spec) {

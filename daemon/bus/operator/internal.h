@@ -42,6 +42,7 @@ int method_list_jobs(sd_bus_message *call, void *userdata, sd_bus_error *error);
 /* enable.c */
 int method_enable(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int method_disable(sd_bus_message *call, void *userdata, sd_bus_error *error);
+int method_kill(sd_bus_message *call, void *userdata, sd_bus_error *error);
 int method_revert(sd_bus_message *call, void *userdata, sd_bus_error *error);
 
 /* event-signal.c */

@@ -6,6 +6,7 @@ operator_sources = files(
   'enable.c',
   'event-signal.c',
   'failures.c',
+  'kill.c',
   'list-jobs.c',
   'listings.c',
   'meter.c',

@@ -49,6 +49,8 @@ static const sd_bus_vtable vtable[] = {
         SD_BUS_ARGS("s", component), SD_BUS_RESULT("a{sv}", info), method_disable, OPEN),
     SD_BUS_METHOD_WITH_ARGS("RevertService",
         SD_BUS_ARGS("s", component), SD_BUS_NO_RESULT, method_revert, OPEN),
+    SD_BUS_METHOD_WITH_ARGS("KillService",
+        SD_BUS_ARGS("s", component, "i", signal), SD_BUS_NO_RESULT, method_kill, OPEN),
 
     SD_BUS_METHOD_WITH_ARGS("Subscribe",
         SD_BUS_NO_ARGS, SD_BUS_RESULT("t", sequence, "u", window), method_subscribe, OPEN),
