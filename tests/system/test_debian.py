@@ -297,6 +297,28 @@ def test_stopping_the_unit_ends_what_a_host_detached(system):
     assert_nothing_runs(system, [orphan])
 
 
+def test_persistent_jobs_outlive_a_restart_of_the_unit(instance):
+    def ctl(*words):
+        return json.loads(output("activityctl", instance.flag, "--json", *words, user=instance.user))
+
+    folder = Path(f"/home/{instance.user}/.config/activityd/packages") if instance.user else ENABLED
+    gate = Path(f"/srv/gate{instance.flag}")
+    write(folder / "org.example.queue.json", json.dumps({
+        "package": "org.example.queue", "runtime": "job", **({} if instance.user else {"user": "nobody"}),
+        "command": ["/bin/sh", "-c", f"echo progress 1 >&3; test -e {gate} || exec sleep infinity"],
+        "services": [{"name": "Main", "work": {"persistent": True, "attempts": 1}}]}))
+    ids = [ctl("start", "org.example.queue/Main")["job_id"] for _ in range(3)]
+    wait(lambda: "progress" in ctl("jobs", ids[0]), "the first job to run")
+
+    instance.systemctl("restart", "activityd.service")
+    wait(lambda: "progress" in ctl("jobs", ids[0]), "the first job to run again")
+    gate.touch()
+    instance.systemctl("restart", "activityd.service")
+    run("activityctl", instance.flag, "wait", *ids, user=instance.user)
+    assert [(job["id"], job["state"], job["attempts"]) for job in ctl("jobs")] == [
+        (job_id, "done", 1) for job_id in ids]
+
+
 def test_purging_leaves_nothing(system):
     enable("org.activityd.example.numpy")
     try:
