@@ -118,6 +118,9 @@ def assert_nothing_runs(instance, pids):
 
 @pytest.fixture(scope="module", autouse=True)
 def installed():
+    # The packages' scripts log in as each user who has a manager. Ten seconds later, logind would stop that
+    # manager under another test.
+    write("/var/lib/systemd/linger/bob", "")
     install()
 
 
