@@ -10,7 +10,7 @@ import pytest
 from gi.repository import Gio
 
 from activityctl_support import NO_DAEMON, NOT_FOUND, NOT_RUNNING, USAGE, Terminal, ctl, ctl_json
-from harness import IS_ROOT, MANAGER, MANAGER_PATH, OTHER_USERS, Variant, needs_root, vardict, wait
+from harness import IS_ROOT, MANAGER, MANAGER_PATH, OTHER_USERS, Variant, need, needs_root, vardict, wait
 from harness.client import DRIVER
 from runtime_support import need_python, shell_package
 
@@ -438,6 +438,8 @@ def test_monitor_shows_jobs(world):
 
 @pytest.mark.parametrize("shell", ["bash", "zsh"])
 def test_completion(world, shell):
+    if shell == "zsh":
+        need("zsh")
     chores(world)
     job = start(world, "plain", "--after", "1h")
     share = world.tree.datadir

@@ -193,7 +193,8 @@ def test_idle_peers_are_few_and_keep_no_host_out(world, user):
     world.daemon.start()
     before = len(os.listdir(f"/proc/{world.daemon.pid}/fd"))
     assert_closed([raw_socket(world, user) for _ in range(200)][-1])
-    assert len(os.listdir(f"/proc/{world.daemon.pid}/fd")) < before + 50
+    # libsystemd 257 keeps a pidfd beside each socket.
+    assert len(os.listdir(f"/proc/{world.daemon.pid}/fd")) < before + 2 * 50
     world.admin.start(service)
     wait(lambda: service.pending, "the host to attach")
 

@@ -3,9 +3,13 @@ import contextlib
 import os
 
 import pytest
+from gi.repository import GObject
 
 from .tree import Tree
 from .world import World
+
+# xdist passes a warning on by its class's module, and dies if it cannot import the name that PyGObject gives.
+GObject.Warning.__module__ = "gi.repository.GObject"
 
 
 @pytest.fixture(scope="session")
