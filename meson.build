@@ -35,6 +35,10 @@ build_to_source = run_command(
   check: true,
 ).stdout().strip()
 path_maps = ['-fmacro-prefix-map=@0@/='.format(build_to_source)]
+sysroot = meson.get_external_property('sys_root', '')
+if sysroot != ''
+  path_maps += '-ffile-prefix-map=@0@='.format(sysroot)
+endif
 if get_option('debug')
   path_maps += [
     '-fdebug-prefix-map=@0@/='.format(build_to_source),
