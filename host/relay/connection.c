@@ -141,6 +141,10 @@ static void on_service(Relay *relay, Watch *watch, uint32_t events) {
     connect_finished(relay, connection, error == ECONNRESET || error == EPIPE ? 0 : error);
 }
 
+static int try_connect(const Relay *relay, int fd) {
+    return connect(fd, &relay->to.any, socket_address_size(&relay->to)) < 0 ? -errno : 0;
+}
+
 static void connect_to_service(Relay *relay, Connection *connection) {
     Watch *service = &connection->service;
 
@@ -149,10 +153,12 @@ static void connect_to_service(Relay *relay, Connection *connection) {
     if (service->fd >= 0 && relay->to.any.sa_family != AF_UNIX)
         tune_tcp(service->fd);
 
-    int r = service->fd < 0 || connect(service->fd, &relay->to.any, socket_address_size(&relay->to)) < 0
-                ? -errno
-                : 0;
-    if (r != -EINPROGRESS || (r = watch_set(relay, service, EPOLLOUT)) < 0)
+    int r = service->fd < 0 ? -errno : try_connect(relay, service->fd);
+
+    /* On loopback the handshake is usually over by now, and to ask again saves a turn of the loop. */
+    if (r == -EINPROGRESS)
+        r = try_connect(relay, service->fd);
+    if (r != -EALREADY || (r = watch_set(relay, service, EPOLLOUT)) < 0)
         connect_finished(relay, connection, -r);
 }
 
