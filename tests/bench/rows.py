@@ -7,12 +7,15 @@ import json
 import os
 import shutil
 import statistics
+import subprocess
 import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
 
 import bench
+import sockets
+import stock
 from bench import BusActivated, Daemon, Driver, Hosted, Span, SystemdActivated, kilobytes
 
 ECHO = "org.activityd.example"
@@ -382,6 +385,62 @@ def row_jobless(driver):
                if "release" in used else skipped(title, "this clone lacks the commit of 1.0.0"))
     mapping = max(reading["SQLite"] for reading in readings["current"])
     yield amount("Those of them that map SQLite", [mapping], "", at_most=0)
+
+
+def row_relay(driver):
+    def sides(measure, port, *arguments):
+        return {side: functools.partial(measure, offset + port, *arguments)
+                for side, offset in sockets.WAYS.items()}
+
+    def added(title, samples):
+        direct = statistics.median(samples["direct"])
+        ours, theirs = ([sample - direct for sample in samples[side]] for side in ("relay", "proxyd"))
+        return comparison(title, ours, sockets.PEER, theirs, within=1)
+
+    redis, _ = (stock.declare(name, linger_ms=DAY_SECONDS * 1000) for name in ("redis", "nginx"))
+    megabytes, count = size(256, 1), size(1000, 10)
+    with Daemon(), sockets.proxied(sockets.REDIS), sockets.proxied(sockets.NGINX):
+        relay = sockets.relay_of(redis)
+        yield amount("Idle relay, private memory", [sockets.private_memory(relay)], "kB", at_most=300)
+
+        sockets.publish(megabytes)
+        samples = take_turns(size(10, 1), **sides(sockets.download, sockets.NGINX))
+        yield comparison(f"Download of {megabytes} MiB", samples["relay"], sockets.PEER, samples["proxyd"],
+                         within=1)
+        yield added("Latency added to a round trip",
+                    take_turns(size(40, 1), **sides(sockets.round_trips, sockets.REDIS, CALLS_PER_TURN)))
+        yield added("Latency added to a connection and its first reply",
+                    take_turns(size(20, 1), **sides(sockets.first_replies, sockets.REDIS, size(50))))
+        yield added("The same after a pause, so that the relay binds again",
+                    take_turns(size(30, 1), **sides(sockets.first_reply_after_a_pause, sockets.REDIS)))
+
+        title = f"Latency added with {count:,} connections open"
+        if sockets.proxyd_has_room(count):
+            yield added(title,
+                        take_turns(size(3, 1), **sides(sockets.round_trips_of_many, sockets.REDIS, count)))
+        else:
+            yield skipped(title, f"the limit on open files is too low for {sockets.PEER}")
+        with sockets.many_connections(sockets.REDIS, count):
+            yield amount(f"Relay with {count:,} connections open, private memory",
+                         [sockets.private_memory(relay)], "kB", at_most=1000)
+
+
+def row_daemons(driver):
+    components = [stock.declare(name) for name in stock.DAEMONS]
+    units = [unit for _, unit, *_ in stock.DAEMONS.values()]
+    bench.systemctl("start", *units)
+    time.sleep(size(2, 0))
+    resident = sockets.memory_of(*units)
+    bench.systemctl("stop", *units)
+
+    with Daemon() as daemon:
+        for component in components:
+            subprocess.run(["activityctl", "bind", component, "--", "true"], check=True, capture_output=True)
+            bench.wait(lambda: sockets.describe(component)["state"] == "inactive", f"{component} to go")
+        time.sleep(size(2, 0))
+        on_demand = sum(kilobytes(pid, "Pss") for pid in daemon.processes())
+    yield comparison("redis, nginx, mosquitto and postgresql on demand and unused, PSS", [on_demand],
+                     "resident", [resident], "kB")
 
 
 def main():
