@@ -56,7 +56,8 @@ def timed(action, *arguments):
 
 def ping(link):
     link.sendall(b"PING\r\n")
-    assert link.recv(16) == b"+PONG\r\n"
+    reply = link.recv(64)
+    assert reply == b"+PONG\r\n", f"port {link.getpeername()[1]} answered {reply!r}"
 
 
 def round_trips(port, count):
