@@ -15,8 +15,14 @@
 #define RELAY_CLIENT_PREFIX ":relay."
 #define RELAY_SOCKET "relay.socket"
 #define RELAY_RECORDS "relays"
+#define STREAM (SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK)
 
 typedef struct Relay Relay;
+
+/* The file that a Unix socket is bound to. No other file gets these numbers while the socket is open. */
+typedef struct FileId {
+    uint64_t device, inode;
+} FileId;
 
 typedef struct Listener {
     Listeners *owner;
@@ -25,6 +31,7 @@ typedef struct Listener {
     const ListenInfo *info;
     bool wanted;
     int fd;
+    FileId file;
     char *problem; /* why it is not open */
     Relay *relay;
     uint64_t delay;
@@ -38,6 +45,7 @@ struct Relay {
     char *component;
     char *address_text;
     SocketAddress address;
+    FileId file;
     char *client; /* the core's name for it, once it has been spawned */
     HostIdentity identity;
     uint64_t spawned_at;
@@ -69,9 +77,14 @@ Listener *listener_find(const Listeners *listeners, const SocketAddress *address
 void listener_advance(Listener *listener);
 void listener_lost_relay(Listener *listener, bool was_brief);
 
+/* listener-file.c. -ENOLINK means a link on the way that another user could have put there. */
+int listener_file_bind(Listener *listener, int fd);
+bool listener_file_is(const Listener *listener, FileId file);
+void listener_file_remove(const Listener *listener);
+
 /* listener-socket.c */
-int listener_socket_open(const Listener *listener);
-bool listener_socket_matches(const Listener *listener, int fd);
+int listener_socket_open(Listener *listener);
+bool listener_socket_matches(const Listener *listener, int fd, FileId file);
 /* Whether connections to it would go round for ever, through its own relay or through others. */
 bool listener_loops(const Listener *listener);
 

@@ -1,79 +1,41 @@
-/* Opening an address. A socket's folder may be another user's, so no link in it is followed. */
-
-#include <fcntl.h>
-#include <sys/stat.h>
+/* Opening an address, and finding where it leads. */
 
 #include "common/base/fd.h"
 #include "daemon/listen/internal.h"
 
-#define STREAM (SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK)
-
-/* A folder that is also the package's runtime directory must be the package's, or its launch would fail. */
-static void make_folder(const Listener *listener) {
-    const Package *package = listener->service->package;
-    _free_ char *folder = xstrdup(listener->address.local.sun_path);
-
-    *strrchr(folder, '/') = '\0';
-    if (mkdir(folder, 0755) == 0 && strncmp(folder, "/run/", strlen("/run/")) == 0 &&
-        streq(folder + strlen("/run/"), package->directories[DIRECTORY_RUNTIME]) &&
-        lchown(folder, package->account.uid, package->account.gid) < 0)
-        log_warning("Cannot give %s to %s: %s", folder, package->account.name, strerror(errno));
+static int bind_ip(const SocketAddress *address, int fd) {
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+    if (address->any.sa_family == AF_INET6)
+        setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){1}, sizeof(int));
+    return bind(fd, &address->any, socket_address_size(address)) < 0 ? -errno : 0;
 }
 
-static void remove_if_stale(const SocketAddress *address) {
-    _close_ int probe = socket(AF_UNIX, STREAM, 0);
-    struct stat status;
-
-    if (lstat(address->local.sun_path, &status) == 0 && S_ISSOCK(status.st_mode) &&
-        connect(probe, &address->any, socket_address_size(address)) < 0 && errno == ECONNREFUSED)
-        unlink(address->local.sun_path);
-}
-
-/* Anyone may connect, since each peer is then held to the service's access rules. */
-static int open_to_all(const char *path) {
-    _close_ int file = open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
-    _free_ char *link = xasprintf("/proc/self/fd/%d", file);
-    struct stat status;
-
-    if (file < 0 || fstat(file, &status) < 0)
-        return -errno;
-    if (!S_ISSOCK(status.st_mode) || status.st_uid != geteuid() || status.st_nlink != 1)
-        return -EADDRINUSE;
-    return chmod(link, 0666) < 0 ? -errno : 0;
-}
-
-int listener_socket_open(const Listener *listener) {
-    const SocketAddress *address = &listener->address;
-    int family = address->any.sa_family;
+int listener_socket_open(Listener *listener) {
+    int family = listener->address.any.sa_family;
 
     _close_ int fd = socket(family, STREAM, 0);
     if (fd < 0)
         return -errno;
 
-    if (family == AF_UNIX) {
-        make_folder(listener);
-        remove_if_stale(address);
-    } else {
-        setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
-    }
-    if (family == AF_INET6)
-        setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){1}, sizeof(int));
+    int r = family == AF_UNIX ? listener_file_bind(listener, fd) : bind_ip(&listener->address, fd);
+    if (r < 0)
+        return r;
 
     /* The kernel cuts the backlog to net.core.somaxconn. */
-    if (bind(fd, &address->any, socket_address_size(address)) < 0 || listen(fd, INT32_MAX) < 0)
-        return -errno;
-    int r = family == AF_UNIX ? open_to_all(address->local.sun_path) : 0;
-    return r < 0 ? r : fd_take(&fd);
+    return listen(fd, INT32_MAX) < 0 ? -errno : fd_take(&fd);
 }
 
-bool listener_socket_matches(const Listener *listener, int fd) {
+bool listener_socket_matches(const Listener *listener, int fd, FileId file) {
     SocketAddress address;
     int listening = 0;
 
     memset(&address, 0, sizeof(address));
-    return getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &(socklen_t){sizeof(listening)}) == 0 &&
-           listening && getsockname(fd, &address.any, &(socklen_t){sizeof(address)}) == 0 &&
-           socket_address_equal(&listener->address, &address);
+    if (getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &(socklen_t){sizeof(listening)}) < 0 ||
+        !listening || getsockname(fd, &address.any, &(socklen_t){sizeof(address)}) < 0)
+        return false;
+    if (listener->address.any.sa_family == AF_UNIX)
+        return address.any.sa_family == AF_UNIX && listener_file_is(listener, file);
+    return socket_address_equal(&listener->address, &address);
 }
 
 /* Only an address of this machine can be bound to. */

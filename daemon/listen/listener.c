@@ -25,7 +25,7 @@ static void listener_free(Listener *listener) {
 
 static void listener_close(Listener *listener) {
     if (listener->fd >= 0 && listener->address.any.sa_family == AF_UNIX)
-        unlink(listener->address.local.sun_path);
+        listener_file_remove(listener);
     fd_close(&listener->fd);
     listener->relay = NULL;
 }
@@ -61,6 +61,14 @@ static bool is_in_transit(const Listener *listener) {
     return false;
 }
 
+static const char *explain(int error) {
+    if (error == -EADDRINUSE)
+        return "the address is in use; if the daemon itself listens there, move it to \"to\"";
+    if (error == -ENOLINK)
+        return "the path has a symbolic link that another user could have put there";
+    return strerror(-error);
+}
+
 void listener_advance(Listener *listener) {
     timer_stop(listener->retry);
     if (listener_loops(listener)) {
@@ -75,10 +83,7 @@ void listener_advance(Listener *listener) {
     if (r >= 0 && listener->fd < 0 && (r = listener_socket_open(listener)) >= 0)
         listener->fd = r;
     if (r < 0) {
-        set_problem(listener,
-                    r == -EADDRINUSE
-                        ? "the address is in use; if the daemon itself listens there, move it to \"to\""
-                        : strerror(-r));
+        set_problem(listener, explain(r));
         retry_later(listener);
         return;
     }

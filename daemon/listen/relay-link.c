@@ -47,8 +47,10 @@ static void on_hello(Relay *relay, int *fd) {
     relay->greeted = true;
     relay->listening = *fd >= 0;
     if (listener && was_awaited) {
-        if (listener->fd < 0 && listener_socket_matches(listener, *fd))
+        if (listener->fd < 0 && listener_socket_matches(listener, *fd, relay->file)) {
             listener->fd = fd_take(fd);
+            listener->file = relay->file;
+        }
         listener_advance(listener);
     }
 

@@ -73,6 +73,7 @@ Relay *relay_launch(const Listener *listener) {
     Package *package = NEW(Package);
     Strings command = {};
 
+    relay->file = listener->file;
     xstrings_addf(&command, "%s/" RELAY_NAME, manager->options->pkglibdir);
     xstrings_addf(&command, "%s/" RELAY_SOCKET, manager->options->runtime_dir);
     xstrings_add(&command, info->address);
@@ -128,7 +129,8 @@ static int write_record(const Relay *relay) {
     if (fd < 0 ||
         dprintf(fd, "%s\n%s\npid %" PRId32 "\nuid %" PRIu32 "\nstart_time %" PRIu64 "\nfamily %" PRIu64 "\n",
                 relay->component, relay->address_text, identity->pid, identity->uid, identity->start_time,
-                identity->family_id) < 0)
+                identity->family_id) < 0 ||
+        dprintf(fd, "device %" PRIu64 "\ninode %" PRIu64 "\n", relay->file.device, relay->file.inode) < 0)
         return -errno;
     return 0;
 }
@@ -206,6 +208,7 @@ static void adopt(Listeners *listeners, const char *name) {
     relay->client = xstrdup(name);
     relay->identity = (HostIdentity){keyed_number(rest, "pid"), keyed_number(rest, "uid"),
                                      keyed_number(rest, "start_time"), keyed_number(rest, "family")};
+    relay->file = (FileId){keyed_number(rest, "device"), keyed_number(rest, "inode")};
     launcher_adopt(manager->launcher, relay->id, package, RELAY_NAME, &relay->identity);
     timer_start(manager->event, &relay->overdue, HAND_BACK_TIMEOUT, on_overdue, relay);
 }

@@ -358,6 +358,46 @@ def test_a_file_that_is_no_socket_is_not_removed(world, place):
     assert os.path.getsize(address) == 4
 
 
+@needs_root
+@pytest.mark.parametrize("rest", ["api", "deeper/api"])
+def test_a_link_that_another_user_could_have_put_is_not_followed(world, place, rest):
+    own, other = world.dir / "own", world.dir / "other"
+    (own / "sub").mkdir(parents=True)
+    shutil.chown(own, PACKAGE_USER)
+    (other / rest).parent.mkdir(parents=True)
+    (other / rest).write_text("kept")
+    declare(world, str(own / "sub" / rest), place())
+    world.daemon.start()
+    assert ask(str(own / "sub" / rest))
+
+    world.run("sh", "-ec", f"mv sub old; ln -s {other} sub", user=PACKAGE_USER, cwd=own)
+    world.admin.call("DisableService", COMPONENT)
+    assert (other / rest).read_text() == "kept"
+    (other / rest).unlink()
+    world.admin.call("EnableService", COMPONENT)
+    assert "symbolic link" in describe(world)["listen"][0]["error"]
+    assert not (other / rest).exists()
+
+
+def test_a_link_that_no_other_user_could_have_put_is_followed(world, place):
+    (world.dir / "link").symlink_to("scratch")
+    declare(world, str(world.dir / "link/api"), place())
+    world.daemon.start()
+    assert ask(str(world.scratch / "api"))
+    world.daemon.reexecute()
+    relay_of(world)
+    world.admin.call("DisableService", COMPONENT)
+    assert not (world.scratch / "api").exists()
+
+
+def test_a_socket_that_has_taken_the_address_is_not_removed(world, place):
+    address = served(world, place, "unix")
+    os.unlink(address)
+    with socket.create_server(address, family=socket.AF_UNIX):
+        world.admin.call("DisableService", COMPONENT)
+        assert os.path.exists(address)
+
+
 def test_a_loop_through_two_packages_is_refused(world, place):
     one, other = place(), place()
     declare(world, one, other)
