@@ -170,6 +170,8 @@ static void on_event(void *userdata, const Event *event) {
     Manager *manager = userdata;
 
     log_event(event);
+    if (manager->listeners)
+        listeners_on_event(manager->listeners, event);
     if (manager->bus)
         operator_on_event(manager->bus->op, event);
     if (event->kind == EVENT_NOTIFICATION && manager->bus)

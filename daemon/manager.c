@@ -321,7 +321,7 @@ Manager *manager_free(Manager *manager) {
     job_store_free(manager->jobs);
     conditions_free(manager->conditions);
     held_units_free(manager);
-    listeners_free(manager->listeners);
+    manager->listeners = listeners_free(manager->listeners);
     manager->core = core_free(manager->core);
     low_memory_free(manager->low_memory);
     reloader_free(manager->reloader);

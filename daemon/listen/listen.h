@@ -23,6 +23,7 @@ void listeners_bind_again(Listeners *listeners);
 /* Whether a client of the core is a relay, and so is not on the bus. */
 bool client_is_relay(const char *name);
 void listeners_signal(Listeners *listeners, const SignalRecord *signal);
+void listeners_on_event(Listeners *listeners, const Event *event);
 
 /* The launcher's callbacks. Each returns whether the id was a relay's. */
 bool listeners_spawned(Listeners *listeners, uint64_t id, const HostIdentity *identity);

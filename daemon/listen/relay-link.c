@@ -121,7 +121,8 @@ static void on_state(Relay *relay, const RelayMessage *message) {
     manager_flush(manager);
 
     slot = slot_of(relay);
-    if (slot && (slot->state == SLOT_CONNECTED || slot->state == SLOT_NULL))
+    relay->up = slot && (slot->state == SLOT_CONNECTED || slot->state == SLOT_NULL);
+    if (relay->up)
         relay_tell(relay, RELAY_UP, relay->hold, -1);
     else if (slot && repeated)
         relay_tell(relay, RELAY_DOWN, relay->hold, -1);
@@ -138,10 +139,21 @@ void listeners_signal(Listeners *listeners, const SignalRecord *signal) {
     Relay *relay = relay_of_client(listeners, signal->client);
     const SlotRecord *slot = relay ? slot_of(relay) : NULL;
 
-    if (slot && slot->state == SLOT_DEAD)
+    if (slot && slot->state == SLOT_DEAD) {
         give_up(relay, slot->reason);
-    else if (slot)
-        relay_tell(relay, slot->state == SLOT_WAITING ? RELAY_DOWN : RELAY_UP, relay->hold, -1);
+    } else if (slot) {
+        relay->up = slot->state != SLOT_WAITING;
+        relay_tell(relay, relay->up ? RELAY_UP : RELAY_DOWN, relay->hold, -1);
+    }
+}
+
+/* No signal tells of a death before the service was up, and the core may restart it for ever. */
+void listeners_on_event(Listeners *listeners, const Event *event) {
+    if (event->kind != EVENT_STATE || !streq(event->text, service_state_name(SERVICE_RESTARTING)))
+        return;
+    LIST_EACH(all, relay, listeners->relays)
+        if (!relay->up && streq(relay->component, event->component))
+            give_up(relay, "the service died before it accepted a connection");
 }
 
 static int on_message(sd_event_source *source, int link, uint32_t events, void *userdata) {

@@ -169,12 +169,29 @@ def test_ten_thousand_connections_race_stops_and_none_is_lost(world, place):
 
 @pytest.mark.parametrize("command, keys, words", [
     (["/no/such/daemon"], {}, "cannot serve .*Cannot execute /no/such/daemon"),
-    (["sh", "-c", "sleep 0.2; exit 3"], {}, "Closed 1 connection to .*: the service died before it accepted"),
+    (["sh", "-c", "sleep 0.2; exit 3"], {}, "the service died before it accepted"),
     (["sleep", "1000"], {"timeout_ms": BRIEF_MS}, "Closed 1 .* did not accept .*Connection refused"),
 ])
 def test_a_launch_that_fails_closes_the_connection_and_is_logged(world, place, command, keys, words):
     assert ask(served(world, place, command=command, **keys)) == b""
     world.daemon.wait_log(words)
+    wait_inactive(world)
+
+
+@pytest.mark.parametrize("ready", ["exec", "notify"])
+def test_a_program_that_exits_at_once_costs_its_client_one_launch(world, place, ready):
+    never = {"delay_ms": 3600000}
+    assert ask(served(world, place, command=["false"], package={"ready": ready}, restart=never)) == b""
+    wait_inactive(world)
+
+
+def test_a_host_that_dies_during_the_start_closes_the_connection(world, place):
+    address = served(world, place, command=["sleep", "1000"], package={"ready": "notify"},
+                     timeout_ms=3600000, restart={"delay_ms": 3600000})
+    with connect(address) as link:
+        Process(int(world.daemon.wait_log(r"Host \S+ is process (\d+)")[1])).kill()
+        assert read_all(link) == b""
+    world.daemon.wait_log("cannot serve .*died before it accepted")
     wait_inactive(world)
 
 
