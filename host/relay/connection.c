@@ -15,8 +15,8 @@
 #define KEEPALIVE_INTERVAL_SECONDS 10
 #define KEEPALIVE_PROBES 6
 
-/* Before it is up, a service may have to finish a destroy, a create and a bind, each with its own timeout. */
-#define CALLBACKS_BEFORE_UP 3
+/* How many times timeout_ms a connection waits for a daemon that is away. */
+#define TIMEOUTS_WITHOUT_DAEMON 3
 
 static void set_stage(Relay *relay, Connection *connection, Stage stage) {
     if (LIST_HAS(stage, connection))
@@ -208,7 +208,10 @@ void connections_fail_waiting(Relay *relay, const char *why) {
 static uint64_t deadline_of(const Relay *relay, const Connection *connection) {
     uint64_t deadline = connection->accepted > relay->changed_at ? connection->accepted : relay->changed_at;
 
-    for (int i = 0; i < (relay->up ? 1 : CALLBACKS_BEFORE_UP); i++)
+    /* A stop or a start may take long, and the daemon has the deadlines for both. */
+    if (!relay->up && relay->link.fd >= 0)
+        return USEC_NEVER;
+    for (int i = 0; i < (relay->up ? 1 : TIMEOUTS_WITHOUT_DAEMON); i++)
         deadline = usec_add(deadline, relay->timeout);
     return deadline;
 }
@@ -233,7 +236,7 @@ static uint64_t close_overdue(Relay *relay) {
         _free_ char *why = xasprintf("%s did not accept within the service's timeout_ms: ", relay->to_text);
         log_closed(relay, count, why, strerror(relay->refusal ?: ETIMEDOUT));
     } else {
-        log_closed(relay, count, "the service did not come up in time", "");
+        log_closed(relay, count, "activityd did not come back in time", "");
     }
     return next;
 }

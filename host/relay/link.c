@@ -14,6 +14,9 @@ static uint32_t next_serial(Relay *relay) {
 }
 
 static void link_close(Relay *relay) {
+    /* The wait for the daemon begins with the loss of a link that worked, and not with each new attempt. */
+    if (!relay->up && relay->link_delay == 0)
+        relay->changed_at = relay->now;
     watch_close(relay, &relay->link);
     relay->question = 0;
     relay->link_delay = earlier(2 * relay->link_delay + LINK_DELAY_MIN, LINK_DELAY_MAX);

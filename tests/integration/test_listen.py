@@ -195,6 +195,36 @@ def test_a_host_that_dies_during_the_start_closes_the_connection(world, place):
     wait_inactive(world)
 
 
+def test_a_connection_outwaits_a_slow_stop(world, place):
+    address, to, gate = place(), place(), world.scratch / "gate"
+    script = f"""trap 'touch stopping; until [ -e gate ]; do sleep 0.05; done; exit' TERM
+        cd {world.scratch}; /usr/bin/python3 -IS listening.py {to} & wait"""
+    declare(world, address, to, command=["sh", "-c", script], package={"stop_timeout_ms": 3600000},
+            timeout_ms=BRIEF_MS)
+    world.daemon.start()
+    try:
+        first = ask(address)
+        wait((world.scratch / "stopping").exists, "the stop")
+        with connect(address, timeout=3.2 * BRIEF_MS / 1000) as link:
+            link.sendall(b"pid\n")
+            with pytest.raises(socket.timeout):
+                link.recv(1)
+            link.settimeout(60)
+            world.daemon.reexecute()
+            gate.touch()
+            assert int(read_all(link)) != int(first)
+    finally:
+        gate.touch()
+
+
+def test_a_connection_does_not_wait_for_ever_for_a_daemon_that_is_away(world, place):
+    address = served(world, place, timeout_ms=100)
+    relay_of(world)
+    world.daemon.kill()
+    assert ask(address) == b""
+    world.daemon.start()
+
+
 def test_the_service_comes_back_after_a_death_and_after_a_force_stop(world, place):
     address = served(world, place)
     with echoing(address) as link:
