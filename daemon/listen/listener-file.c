@@ -9,6 +9,7 @@
 
 #include "common/base/fd.h"
 #include "daemon/listen/internal.h"
+#include "daemon/process/launch-message.h"
 
 #define MAX_LINKS 40
 #define ITSELF (O_PATH | O_NOFOLLOW | O_CLOEXEC)
@@ -66,14 +67,20 @@ static int walk_along(Walk *walk, const char *path) {
     return r;
 }
 
-/* A folder that is also the package's runtime directory must be the package's, or its launch would fail. */
-static void give_folder(const Listener *listener, const char *path, int folder) {
+/* A folder that is also one of the package's directories must be the package's, or its launch would fail. */
+static void give_folder(const Listener *listener, int folder) {
     const Package *package = listener->service->package;
+    struct stat made, own;
 
-    if (strncmp(path, "/run/", strlen("/run/")) == 0 &&
-        streq(path + strlen("/run/"), package->directories[DIRECTORY_RUNTIME]) &&
-        fchownat(folder, "", package->account.uid, package->account.gid, AT_EMPTY_PATH) < 0)
-        log_warning("Cannot give %s to %s: %s", path, package->account.name, strerror(errno));
+    if (fstat(folder, &made) < 0)
+        return;
+    for (DirectoryKind kind = 0; kind < DIRECTORY_KINDS; kind++) {
+        _free_ char *path = package_directory(&listener->owner->manager->launcher_settings, package, kind);
+
+        if (path && lstat(path, &own) == 0 && own.st_dev == made.st_dev && own.st_ino == made.st_ino &&
+            fchownat(folder, "", package->account.uid, package->account.gid, AT_EMPTY_PATH) < 0)
+            log_warning("Cannot give %s to %s: %s", path, package->account.name, strerror(errno));
+    }
 }
 
 static const char *file_name(const Listener *listener) {
@@ -97,7 +104,7 @@ static int walk_to_folder(Walk *walk, const Listener *listener, bool make) {
     bool made = make && mkdirat(walk->folder, slash + 1, 0755) == 0;
     r = step(walk, slash + 1);
     if (r >= 0 && made)
-        give_folder(listener, path, walk->folder);
+        give_folder(listener, walk->folder);
     return r;
 }
 

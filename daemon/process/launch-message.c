@@ -41,22 +41,29 @@ static const struct {
     [DIRECTORY_RUNTIME] = {"RUNTIME_DIRECTORY", "/run", "XDG_RUNTIME_DIR", ".cache/run"},
 };
 
+char *package_directory(const LauncherSettings *settings, const Package *package, DirectoryKind kind) {
+    const char *name = package->directories[kind], *home = getenv("HOME");
+    const char *base =
+        settings->system ? directory_kinds[kind].system : getenv(directory_kinds[kind].session_variable);
+
+    if (!name)
+        return NULL;
+    if (base && base[0] == '/')
+        return xasprintf("%s/%s", base, name);
+    return xasprintf("%s/%s/%s", home && home[0] == '/' ? home : package->account.home ?: "",
+                     directory_kinds[kind].in_home, name);
+}
+
 /* An isolated host has another uid each time, and is trusted with nothing of the package's. */
 static void list_directories(Strings *paths, Strings *environment, const LauncherSettings *settings,
                              const LaunchRequest *launch) {
     for (DirectoryKind kind = 0; kind < DIRECTORY_KINDS && !launch->isolated; kind++) {
-        const char *name = launch->package->directories[kind], *home = getenv("HOME");
-        const char *base =
-            settings->system ? directory_kinds[kind].system : getenv(directory_kinds[kind].session_variable);
+        _free_ char *path = package_directory(settings, launch->package, kind);
 
-        if (!name)
+        if (!path)
             continue;
-        if (base && base[0] == '/')
-            xstrings_addf(paths, "%s/%s", base, name);
-        else
-            xstrings_addf(paths, "%s/%s/%s", home && home[0] == '/' ? home : launch->package->account.home ?: "",
-                          directory_kinds[kind].in_home, name);
-        xstrings_addf(environment, "%s=%s", directory_kinds[kind].variable, paths->items[paths->count - 1]);
+        xstrings_add(paths, path);
+        xstrings_addf(environment, "%s=%s", directory_kinds[kind].variable, path);
     }
 }
 

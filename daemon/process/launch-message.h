@@ -18,5 +18,8 @@ typedef struct Priming {
 /* Returns false if that launch needs a blank spare. */
 bool priming_for_launch(const LauncherSettings *settings, const LaunchRequest *launch, Priming *ret);
 
+/* The path of a package's state, cache or runtime directory; allocated, or NULL if it asks for none. */
+char *package_directory(const LauncherSettings *settings, const Package *package, DirectoryKind kind);
+
 /* What the first zygote is started with; an allocated strv. */
 char **first_zygote_environment(void);

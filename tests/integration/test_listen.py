@@ -445,6 +445,23 @@ def test_a_socket_that_has_taken_the_address_is_not_removed(world, place):
         assert os.path.exists(address)
 
 
+@needs_root
+@pytest.mark.parametrize("key, base", [("state", "lib"), ("cache", "cache"), ("runtime", "run")])
+def test_an_address_may_be_in_a_directory_of_the_package(world, place, key, base):
+    if world.run("unshare", "--mount", "true", check=False).returncode:
+        pytest.skip("needs a mount namespace")
+    if base == "run" and os.path.realpath("/var/run") != "/run":
+        pytest.skip("needs /var/run to lead to /run")
+    folder = world.dir / "base"
+    folder.mkdir()
+    world.daemon.command[:0] = ["unshare", "--mount", "--propagation=private", "sh", "-ec",
+                                f'mount --bind {folder} /var/{base}; exec "$@"', "sh"]
+    declare(world, f"/var/{base}/shop/api", place(), package={f"{key}_directory": "shop"})
+    world.daemon.start()
+    assert (folder / "shop").owner() == PACKAGE_USER
+    assert ask(str(folder / "shop/api"))
+
+
 def test_a_loop_through_two_packages_is_refused(world, place):
     one, other = place(), place()
     declare(world, one, other)
