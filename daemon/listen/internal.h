@@ -54,7 +54,8 @@ struct Relay {
     sd_event_source *overdue; /* runs from its adoption until its HELLO */
     bool greeted, stated;     /* its HELLO, and its first STATE, have come on this link */
     bool listening;
-    bool up; /* the last that it was told of its hold */
+    bool inherited; /* it had a hold under an earlier daemon, and has yet to name it */
+    bool up;        /* the last that it was told of its hold */
     uint32_t hold, failed_hold, count;
 
     uint32_t question_serial;

@@ -108,6 +108,7 @@ static void on_state(Relay *relay, const RelayMessage *message) {
     bool repeated = !relay->stated;
 
     relay->stated = true;
+    relay->inherited = false;
     relay->count = message->count;
     if (!repeated && message->serial != 0 &&
         (message->serial == relay->hold || message->serial == relay->failed_hold))
@@ -130,7 +131,7 @@ static void on_state(Relay *relay, const RelayMessage *message) {
 
 void listeners_bind_again(Listeners *listeners) {
     LIST_EACH(all, relay, listeners->relays)
-        if (relay->hold != 0 && !slot_of(relay))
+        if ((relay->hold != 0 || relay->inherited) && !slot_of(relay))
             bind_service(relay);
 }
 

@@ -209,6 +209,9 @@ static void adopt(Listeners *listeners, const char *name) {
     relay->identity = (HostIdentity){keyed_number(rest, "pid"), keyed_number(rest, "uid"),
                                      keyed_number(rest, "start_time"), keyed_number(rest, "family")};
     relay->file = (FileId){keyed_number(rest, "device"), keyed_number(rest, "inode")};
+
+    const ClientRecord *client = core_find_client(manager->core, name);
+    relay->inherited = client && client->connections;
     launcher_adopt(manager->launcher, relay->id, package, RELAY_NAME, &relay->identity);
     timer_start(manager->event, &relay->overdue, HAND_BACK_TIMEOUT, on_overdue, relay);
 }

@@ -267,6 +267,20 @@ def test_a_restart_of_the_bus_cuts_no_connection(world, place):
     wait_inactive(world)
 
 
+def test_a_new_daemon_on_a_new_bus_cuts_no_connection(world, place):
+    address = served(world, place)
+    with echoing(address) as link:
+        pid, relay = ask(address), relay_of(world)
+        relay.signal(signal.SIGSTOP)  # so that the daemon joins the bus before it hears from the relay
+        world.daemon.kill()
+        world.bus.restart()
+        world.daemon.start()
+        relay.signal(signal.SIGCONT)
+        assert ask(address) == pid
+        assert_echoes(link)
+    relay.wait_gone()
+
+
 def test_a_relay_that_dies_is_replaced_and_the_address_stays_open(world, place):
     address = served(world, place)
     with echoing(address) as link:
