@@ -61,6 +61,11 @@ static bool is_in_transit(const Listener *listener) {
     return false;
 }
 
+static bool has_lost_file(const Listener *listener) {
+    return listener->fd >= 0 && listener->address.any.sa_family == AF_UNIX &&
+           !listener_file_is(listener, listener->file);
+}
+
 static const char *explain(int error) {
     if (error == -EADDRINUSE)
         return "the address is in use; if the daemon itself listens there, move it to \"to\"";
@@ -76,6 +81,8 @@ void listener_advance(Listener *listener) {
         listener_close(listener);
         return;
     }
+    if (has_lost_file(listener))
+        listener_close(listener);
     if (listener->fd < 0 && is_in_transit(listener))
         return;
 
@@ -176,12 +183,15 @@ void listeners_describe_service(Report *report, const ServiceInfo *service) {
                                        ? listener_find(report->manager->listeners, &address)
                                        : NULL;
         bool own = listener && listener->info == info;
+        bool lost = own && has_lost_file(listener);
 
         report_open_dict(report, NULL);
         report_text(report, "address", info->address);
         report_text(report, "to", info->to);
-        report_bool(report, "listening", own && listener->fd >= 0);
-        if (listener && manager_service_enabled(report->manager, service))
+        report_bool(report, "listening", own && listener->fd >= 0 && !lost);
+        if (lost)
+            report_text(report, "error", "the socket's file has been removed; a reload makes it again");
+        else if (listener && manager_service_enabled(report->manager, service))
             report_text(report, "error",
                         own ? listener->problem : "the address is in use by an earlier \"listen\"");
         if (own && listener->relay && listener->relay->listening)

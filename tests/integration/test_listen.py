@@ -476,6 +476,21 @@ def test_an_address_may_be_in_a_directory_of_the_package(world, place, key, base
     assert ask(str(folder / "shop/api"))
 
 
+@pytest.mark.parametrize("action", ["reload", "reexecute"])
+def test_a_socket_file_that_was_removed_is_told_and_made_again(world, place, action):
+    address = served(world, place, "unix")
+    with echoing(address) as link:
+        first = relay_of(world)
+        os.unlink(address)
+        entry = describe(world)["listen"][0]
+        assert not entry["listening"] and "removed" in entry["error"]
+        getattr(world.daemon, action)()
+        assert relay_of(world).pid != first.pid
+        assert ask(address)
+        assert_echoes(link)
+    first.wait_gone()
+
+
 def test_a_loop_through_two_packages_is_refused(world, place):
     one, other = place(), place()
     declare(world, one, other)
