@@ -95,18 +95,28 @@ static int get_from_service(Systemd *systemd, const char *property, char type, v
                                        NULL, type, ret);
 }
 
+static bool job_starts(Systemd *systemd, const char *path) {
+    _free_ char *type = NULL;
+
+    sd_bus_get_property_string(systemd->bus, SYSTEMD_NAME, path, SYSTEMD_NAME ".Job", "JobType", NULL, &type);
+    return streq(type, "start") || streq(type, "restart");
+}
+
 /* The job is asked for first, so that a unit with none is not seen in the state that it had during one. */
 int systemd_get_status(Systemd *systemd, UnitStatus *ret, sd_bus_error *error) {
     _message_ sd_bus_message *job = NULL, *invocation = NULL;
     UnitStatus status = {};
     const void *id = NULL;
+    const char *job_path = NULL;
     uint32_t job_id = 0;
     size_t size = 0;
 
     int r = sd_bus_get_property(systemd->bus, SYSTEMD_NAME, systemd->path, UNIT_INTERFACE, "Job", error, &job,
                                 "(uo)");
     if (r >= 0)
-        r = sd_bus_message_read(job, "(uo)", &job_id, NULL);
+        r = sd_bus_message_read(job, "(uo)", &job_id, &job_path);
+    if (r >= 0 && job_id != 0)
+        status.will_start = job_starts(systemd, job_path);
     if (r >= 0)
         r = get_state(systemd, systemd->path, &status.state, error);
     if (r >= 0)

@@ -18,6 +18,7 @@ typedef enum UnitState {
 typedef struct UnitStatus {
     UnitState state;
     bool has_job;
+    bool will_start; /* its job is a start or a restart */
     sd_id128_t invocation;
     uint32_t main_pid;
 } UnitStatus;

@@ -3,8 +3,9 @@
  * the host ends in the same way, as for a program.
  *
  * Only a unit that a host has started is stopped. A file, the claim, says so to later hosts, and each host
- * that uses the unit has a shared lock on it. While something else needs the unit, the host binds to its own
- * service, so that the daemon keeps both and can say why.
+ * that uses the unit has a shared lock on it. It holds the InvocationID of the run that it is about, or
+ * zeros or nothing while that run has yet to begin. While something else needs the unit, the host binds to
+ * its own service, so that the daemon keeps both and can say why.
  */
 
 #include <fcntl.h>
@@ -74,10 +75,23 @@ static bool has_bus_name(void) {
                                                       "s", unit.spec->bus_name) >= 0;
 }
 
+static void tie_claim(sd_id128_t invocation) {
+    if (unit.claim >= 0 && pwrite(unit.claim, &invocation, sizeof(invocation), 0) < 0)
+        fprintf(stderr, "Cannot write %s: %s\n", unit.claim_path, strerror(errno));
+}
+
+static bool claim_is_stale(const UnitStatus *status) {
+    sd_id128_t claimed;
+
+    return unit.claim >= 0 && pread(unit.claim, &claimed, sizeof(claimed), 0) == (ssize_t)sizeof(claimed) &&
+           !sd_id128_is_null(claimed) && !sd_id128_equal(claimed, status->invocation);
+}
+
 /* A unit that systemd is starting again remains ours. */
 static char *note_end(const UnitStatus *status, siginfo_t *ret) {
     _free_ char *result = NULL;
 
+    tie_claim(SD_ID128_NULL);
     if (status->state == UNIT_DOWN && !status->has_job && unit.claim >= 0)
         unlink(unit.claim_path);
     *ret = systemd_get_end(&unit.systemd, &result);
@@ -91,6 +105,7 @@ static void review_creation(const UnitStatus *status) {
     if (status->has_job || (status->state == UNIT_UP && !has_bus_name()))
         return;
     if (status->state == UNIT_UP) {
+        tie_claim(status->invocation);
         unit.phase = PHASE_RUNNING;
         unit.status = *status;
         unit.n_services++;
@@ -178,7 +193,7 @@ static int open_claim(bool create) {
     _free_ char *path = xstrdup(unit.claim_path);
 
     mkdir(dirname(path), 0700);
-    unit.claim = open(unit.claim_path, O_RDONLY | O_CLOEXEC | (create ? O_CREAT : 0), 0600);
+    unit.claim = open(unit.claim_path, O_RDWR | O_CLOEXEC | (create ? O_CREAT : 0), 0600);
     if (unit.claim < 0)
         return errno == ENOENT && !create ? 0 : -errno;
     return flock(unit.claim, LOCK_SH) < 0 ? -errno : 0;
@@ -194,8 +209,15 @@ static int start(sd_bus_error *error) {
     if (r < 0)
         return r;
 
-    bool is_down = status.state == UNIT_STOPPING || (status.state == UNIT_DOWN && !status.has_job);
+    bool is_down = (status.state == UNIT_STOPPING && !status.will_start) ||
+                   (status.state == UNIT_DOWN && !status.has_job);
     r = open_claim(is_down);
+    if (is_down) {
+        tie_claim(SD_ID128_NULL);
+    } else if (claim_is_stale(&status)) {
+        unlink(unit.claim_path);
+        fd_close(&unit.claim);
+    }
     if (r < 0 || (status.state == UNIT_UP && !status.has_job))
         return r;
 
