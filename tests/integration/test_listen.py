@@ -275,7 +275,9 @@ def test_a_new_daemon_on_a_new_bus_cuts_no_connection(world, place):
         world.daemon.kill()
         world.bus.restart()
         world.daemon.start()
+        holders = describe(world).get("connections", [])
         relay.signal(signal.SIGCONT)
+        assert [holder["address"] for holder in holders] == [address]
         assert ask(address) == pid
         assert_echoes(link)
     relay.wait_gone()
