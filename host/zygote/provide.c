@@ -25,11 +25,12 @@ static void make_parents(const char *path) {
 
 /*
  * Root makes it with mode 0, which marks it as unfinished for a launch that comes at the same moment or after
- * a crash. One that is another user's is never taken from that user.
+ * a crash. One that is another user's is never taken from that user, and what a link leads to is never
+ * changed.
  */
 static void make_directory(const ZygoteRequest *request, const char *path) {
     bool root = geteuid() == 0;
-    struct stat status;
+    struct stat status, entry;
 
     if (request->uid == geteuid())
         make_parents(path);
@@ -40,8 +41,8 @@ static void make_directory(const ZygoteRequest *request, const char *path) {
     if (fd < 0 || fstat(fd, &status) < 0)
         fail("Cannot open the directory %s: %m", path);
 
-    bool unfinished =
-        root && (status.st_mode & 0777) == 0 && (status.st_uid == 0 || status.st_uid == request->uid);
+    bool unfinished = root && lstat(path, &entry) == 0 && !S_ISLNK(entry.st_mode) &&
+                      (status.st_mode & 0777) == 0 && (status.st_uid == 0 || status.st_uid == request->uid);
     if (unfinished && (fchown(fd, request->uid, request->gid) < 0 || fchmod(fd, 0755) < 0))
         fail("Cannot give the directory %s to user %u: %m", path, request->uid);
     if (!unfinished && status.st_uid != request->uid)

@@ -27,6 +27,21 @@ def test_a_session_has_the_directories_where_xdg_puts_them(session_world):
     assert notes.wait(3) == [f"{world.dir}/{path}" for path in paths]
 
 
+@needs_root
+def test_what_a_link_leads_to_is_not_given_away(session_world):
+    world = session_world
+    world.daemon.environment["XDG_CACHE_HOME"] = str(world.dir)
+    closed = world.dir / "closed"
+    closed.mkdir(mode=0)
+    (world.dir / "c").symlink_to(closed)
+    notes = shell_package(world, "org.example.program", "program", "note up; exec sleep 1000",
+                          cache_directory="c")
+    world.daemon.start()
+    world.admin.bind(PROGRAM)
+    notes.wait(1)
+    assert closed.stat().st_mode & 0o777 == 0
+
+
 @pytest.mark.parametrize("keys", [{}, {"fresh_exec": True}, {"preload": ["json"]}])
 def test_a_host_gets_the_variables_of_a_file_that_it_cannot_read(world, keys):
     notes = python_package(world, """
