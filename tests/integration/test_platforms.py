@@ -83,8 +83,8 @@ def test_an_intent_in_json_may_have_accents(world):
 def test_a_service_builds_as_cpp(world):
     need("c++")
     library = world.dir / "libmine.so"
-    world.run("c++", "-std=c++20", "-Wall", "-Werror", "-fvisibility=hidden", "-shared", "-fPIC", "-o", library,
-              "-xc++", world.tree.source / "examples/c/echo.c", *build_flags(world))
+    world.run("c++", "-std=c++20", "-Wall", "-Werror", "-fvisibility=hidden", "-shared", "-fPIC",
+              "-o", library, "-xc++", world.tree.source / "examples/c/echo.c", *build_flags(world))
     world.add_package(PACKAGE, runtime="native", library=library, services=[{"name": "Echo"}])
     world.daemon.start()
     assert_echoes(world, f"{PACKAGE}/Echo")

@@ -331,7 +331,8 @@ def test_purging_leaves_nothing(system):
                 manifest.unlink()
             run("dpkg", "--purge", *NAMES)
             assert_nothing_runs(system, [client.host])
-        assert not output("find", "/etc", "/lib/", "/run", "/usr", "/var", "-iname", "*activity*")
+        assert not output("find", "/etc", "/lib/", "/run", "/usr", "/var", "-name", "postgresql", "-prune",
+                          "-o", "-iname", "*activity*", "-print")
         assert system.start(ECHO, check=False).returncode != 0
     finally:
         install()

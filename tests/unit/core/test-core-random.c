@@ -136,7 +136,8 @@ static Host *some_host(void) {
 static Client *some_client(void) {
     const Host *host = one_in(3) ? some_host() : NULL;
 
-    return &world.clients[host && host->linked ? OUTSIDERS + (unsigned)(host - world.hosts) : below(OUTSIDERS)];
+    return &world.clients[host && host->linked ? OUTSIDERS + (unsigned)(host - world.hosts)
+                                               : below(OUTSIDERS)];
 }
 
 static Service *some_service(void) {
