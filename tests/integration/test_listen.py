@@ -230,9 +230,14 @@ def test_the_service_comes_back_after_a_death_and_after_a_force_stop(world, plac
     with echoing(address) as link:
         Process(int(ask(address))).kill()
         assert read_all(link) == b""
+        # A dying program's own socket may accept for a moment after it has closed its connections.
+        world.daemon.wait_log("has ended")
+        describe(world)
         with echoing(address) as other:
             world.admin.call("ForceStopPackage", PACKAGE)
             assert read_all(other) == b""
+            world.daemon.wait_log("(?s)has ended.*has ended")
+            describe(world)
             assert ask(address)
 
 
