@@ -66,6 +66,13 @@ def wait_inactive(world):
     wait(lambda: describe(world)["state"] == "inactive", "the service to go")
 
 
+def is_refused(address):
+    try:
+        connect(address).close()
+    except ConnectionError as error:
+        return isinstance(error, ConnectionRefusedError)
+
+
 def echoing(address):
     link = connect(address)
     link.sendall(b"echo\n")
@@ -321,8 +328,7 @@ def test_reloading_and_disabling_leave_open_connections_alone(world, place):
 
         declare(world, moved, to)
         assert ask(moved)
-        with pytest.raises(ConnectionRefusedError):
-            connect(address)
+        wait(lambda: is_refused(address), "the old relay to let go of its address")
         world.admin.call("DisableService", COMPONENT)
         assert not os.path.exists(moved)
         assert_echoes(link)
