@@ -1,6 +1,9 @@
 """Shared by the tests of hosts, zygotes and confinement."""
 import contextlib
 import os
+import shutil
+
+import pytest
 
 from harness import PACKAGE, Process, wait
 
@@ -87,3 +90,15 @@ def assert_echoes(world, component):
     connection = world.admin.bind(component)
     assert world.admin.echo(connection.next("ServiceConnected"), "hello") == "hello"
     return connection
+
+
+def run_daemon_as(world, user):
+    """Has the daemon run as an ordinary user, who confines hosts with a user namespace."""
+    if world.run("unshare", "--user", "--mount", "true", user=user, check=False).returncode:
+        pytest.skip("needs unprivileged user namespaces")
+    for folder in (world.daemon.runtime_dir, world.daemon.state_dir):
+        folder.mkdir()
+        shutil.chown(folder, user)
+    world.bus.extra_config = f'<policy user="{user}"><allow own="*"/></policy>'
+    world.bus.restart()
+    world.daemon.command[:0] = ["setpriv", f"--reuid={user}", f"--regid={user}", "--init-groups"]

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from harness import OTHER_USERS, PACKAGE, World, needs_root, wait
-from launching import (assert_echoes, bring_up, echo_package, failure, status, title, titled, wait_titled,
-                       wrapped)
+from launching import (assert_echoes, bring_up, echo_package, failure, run_daemon_as, status, title, titled,
+                       wait_titled, wrapped)
 
 pytestmark = needs_root
 
@@ -138,14 +138,7 @@ def test_private_tmp_opens_no_closed_folder(world):
 
 def test_a_daemon_that_is_not_root_confines_with_a_user_namespace(world):
     user = OTHER_USERS[0]
-    if world.run("unshare", "--user", "--mount", "true", user=user, check=False).returncode:
-        pytest.skip("needs unprivileged user namespaces")
-    for folder in (world.daemon.runtime_dir, world.daemon.state_dir):
-        folder.mkdir()
-        shutil.chown(folder, user)
-    world.bus.extra_config = f'<policy user="{user}"><allow own="*"/></policy>'
-    world.bus.restart()
-    world.daemon.command[:0] = ["setpriv", f"--reuid={user}", f"--regid={user}", "--init-groups"]
+    run_daemon_as(world, user)
 
     host = native_host(world, user=user, private_tmp=True, read_only_system=True, private_network=True)
     assert capabilities(host) == {0}

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from harness import OTHER_USERS, PACKAGE, need, needs_root
-from launching import assert_echoes, bring_up, echo_package, titled, wrapped
+from launching import assert_echoes, bring_up, echo_package, run_daemon_as, titled, wrapped
 from test_library_abi import build_flags
 
 
@@ -44,14 +44,7 @@ def test_read_only_system_on_linux_5_10_reaches_every_mount_and_keeps_its_flags(
 @needs_root
 def test_read_only_system_on_linux_5_10_in_a_user_namespace(world):
     user = OTHER_USERS[0]
-    if world.run("unshare", "--user", "--mount", "true", user=user, check=False).returncode:
-        pytest.skip("needs unprivileged user namespaces")
-    for folder in (world.daemon.runtime_dir, world.daemon.state_dir):
-        folder.mkdir()
-        shutil.chown(folder, user)
-    world.bus.extra_config = f'<policy user="{user}"><allow own="*"/></policy>'
-    world.bus.restart()
-    world.daemon.command[:0] = ["setpriv", f"--reuid={user}", f"--regid={user}", "--init-groups"]
+    run_daemon_as(world, user)
     with_mounts(world, """
         mkdir -m 700 closed closed/inner
         mount -t tmpfs tmpfs closed/inner
