@@ -199,8 +199,6 @@ void queue_update_need(Core *core, QueueRecord *queue);
 void queue_service_changed(Core *core, const ServiceRecord *service);
 void queue_launched(Core *core, const ServiceRecord *service);
 
-#define SERVICE_REMOVED_TEXT "the service has been removed or disabled"
-
 typedef enum LaunchFault {
     LAUNCH_FAILED,
     LAUNCH_UNREADABLE, /* the manifest is */

@@ -36,6 +36,8 @@ typedef struct SlotRecord SlotRecord;
 typedef struct StartRecord StartRecord;
 typedef struct Starter Starter;
 
+#define SERVICE_REMOVED_TEXT "the service has been removed or disabled"
+
 typedef enum StartMode {
     START_STICKY_COMPATIBILITY,
     START_STICKY,

@@ -86,7 +86,7 @@ static void bind_service(Relay *relay) {
     Refusal refusal;
 
     if (!service || service->spec.isolated || !manager_service_enabled(manager, service)) {
-        give_up(relay, "the service has been removed or disabled");
+        give_up(relay, SERVICE_REMOVED_TEXT);
         return;
     }
 
